@@ -1,0 +1,9 @@
+# @package _global_
+model:
+  name: tefn
+  _target_: tefn.models.tefn.TEFN
+  sample_space: ${sample_space}
+  sources: [time, channel]
+
+lr: 0.01
+sample_space: 2

@@ -1,0 +1,30 @@
+# The groups come after this file, so that a model can bring its own training defaults.
+defaults:
+  - command
+  - _self_
+  - dataset: demo
+  - trainer: default
+  - solver: auto
+  - model: tefn
+  - logger: wandb
+
+seq_len: 96
+pred_len: 96
+
+lr: 0.0001
+sample_space: null # TEFN's S
+batch_size: 32
+patience: 3 # epochs without a better validation MSE before training stops
+seed: 2021
+
+force: false # in a sweep, run finished jobs again
+runs_dir: runs
+data_dir: null # TEFN_DATA_DIR, else the user's cache
+
+hydra:
+  callbacks:
+    sweep:
+      _target_: tefn.cli.sweep.Opening
+  sweep:
+    dir: ${runs_dir}/.sweeps/${now:%Y%m%d-%H%M%S-%f}
+    subdir: ${hydra.job.num}

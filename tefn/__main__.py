@@ -1,0 +1,31 @@
+"""`tefn NAME ...` runs `python -m tefn.NAME ...`."""
+
+import runpy
+import sys
+
+from tefn import __version__
+from tefn.errors import unknown
+
+COMMANDS = {
+    "train": "fit a model, score it and leave a run folder",
+    "evaluate": "score a saved model",
+}
+
+
+def main() -> None:
+    name = sys.argv[1] if len(sys.argv) > 1 else "--help"
+    if name in ("-h", "--help"):
+        listing = "\n".join(f"  {command:<10}{purpose}" for command, purpose in COMMANDS.items())
+        print(f"Usage: tefn COMMAND [option=value ...]\n\n{listing}\n\ntefn COMMAND --help shows examples.")
+    elif name == "--version":
+        print(__version__)
+    elif name in COMMANDS:
+        # As the real __main__, because Lightning starts DDP workers by running that module again.
+        del sys.argv[1]
+        runpy.run_module(f"tefn.{name}", run_name="__main__", alter_sys=True)
+    else:
+        sys.exit(f"Error: {unknown('command', name, COMMANDS)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""Run folders as one table, and the rule for choosing among them."""
+
+import json
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tefn.errors import TefnError
+from tefn.training.folder import finished_at, read_run
+from tefn.training.settings import flatten
+
+log = logging.getLogger(__name__)
+
+# Runs that differ in any of these answer different questions, and are never compared or averaged.
+TASK = ["dataset", "data", "pred_len", "seq_len", "noise"]
+
+
+def load_runs(folders: Iterable[Path]) -> pd.DataFrame:
+    """A row per job: flat settings, metrics and facts. Of a job's reruns, the latest counts.
+
+    `setting` is the same for runs that differ in the seed alone, and `data` for runs on the same rows.
+    """
+    rows = {}
+    for folder in sorted(folders, key=finished_at):
+        try:
+            row = _row(folder)
+        except TefnError as error:
+            log.warning(f"Left out: {error}")
+        else:
+            rows[row["setting"], row["seed"]] = row
+    return pd.DataFrame(list(rows.values()))
+
+
+def _row(folder: Path) -> dict[str, Any]:
+    config, metrics = read_run(folder)
+    try:
+        flat, data = flatten(config), config["data"]
+        flat.pop("dataset_path", None)  # a file is known by its content
+        reading = {key: value for key, value in flat.items() if key.startswith("dataset_")}
+        facts = {
+            "data": json.dumps([data["checksum"], data["split"], reading]),
+            "official": data["official"],
+            "device": config["run"]["device"],
+            "folder": folder,
+        }
+        setting = json.dumps([{k: v for k, v in flat.items() if k != "seed"}, facts["data"]], sort_keys=True)
+        if not {"val/mse", "test/mse", "test/mae"} <= set(metrics):
+            raise KeyError("scores")
+    except (KeyError, TypeError) as error:
+        raise TefnError(f"{folder} lacks {error}.") from error
+    return {"noise": 0, **flat, **metrics, **facts, "setting": setting}
+
+
+def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row per setting: its metrics' means over seeds, `seeds`, and the test errors' sample spread."""
+    groups = runs.sort_values("seed").groupby("setting", sort=False)
+    table = groups.head(1).set_index("setting")
+    metrics = [str(column) for column in runs if "/" in str(column)]
+    table[metrics] = groups[metrics].mean()
+    spread = groups[["test/mse", "test/mae"]].std().add_suffix("_std")
+    return table.join(spread).assign(seeds=groups.size()).reset_index()
+
+
+def best_by_validation(settings: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """For each task and each value of `by`, the row of `over_seeds` with the lowest validation MSE."""
+    return settings.sort_values("val/mse", kind="stable").drop_duplicates([*TASK, *by])

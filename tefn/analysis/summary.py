@@ -1,0 +1,79 @@
+"""The few lines printed after a run or a sweep."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from tefn.analysis.published import PAPER_SEQ_LEN, paper_scores
+from tefn.analysis.runs import TASK, over_seeds
+from tefn.data.catalogue import BENCHMARKS
+from tefn.training.checkpoint import Checkpoint
+
+
+def headline(checkpoint: Checkpoint) -> str:
+    name = checkpoint.settings["dataset"]["name"]
+    data = BENCHMARKS[name].title if name in BENCHMARKS else name
+    model = checkpoint.settings["model"]["name"]
+    return f"{model} on {data}: {checkpoint.seq_len} steps in, {checkpoint.pred_len} steps out"
+
+
+def summary(checkpoint: Checkpoint, metrics: Mapping[str, float], official: bool) -> str:
+    """`official` says that the data is the benchmark's own file, which the paper's figure needs."""
+    lines = [headline(checkpoint)]
+    for split in ("val", "test"):
+        if f"{split}/mse" in metrics:
+            scores = _scores(metrics[f"{split}/mse"], metrics[f"{split}/mae"])
+            lines.append(f"  {split:<8}{scores}  ({metrics[f'{split}/windows']:,} windows)")
+    if official and checkpoint.seq_len == PAPER_SEQ_LEN:
+        lines += _paper_line(checkpoint)
+    if "time/fit_s" in metrics:
+        lines.append(f"  fit     {metrics['time/fit_s']:.1f} s, {_effort(metrics)}")
+    return "\n".join(lines)
+
+
+def _scores(mse: float, mae: float) -> str:
+    return f"MSE {mse:.4f}  MAE {mae:.4f}"
+
+
+def _paper_line(checkpoint: Checkpoint) -> list[str]:
+    settings = checkpoint.settings
+    model = settings["model"]["name"]
+    scores = paper_scores(settings["dataset"]["name"], model, checkpoint.pred_len)
+    note = "Table 2: the best test score of 21 runs" if model == "tefn" else "Table 2"
+    return [f"  paper   MSE {scores[0]:.3f}   MAE {scores[1]:.3f}   ({note})"] if scores else []
+
+
+def _effort(metrics: Mapping[str, float]) -> str:
+    size = f"{metrics['model/parameters']:,} parameters"
+    if "time/step_ms" not in metrics:
+        return size
+    epochs = f"best epoch {metrics['train/best_epoch']} of {metrics['train/epochs']}"
+    return f"{epochs}, {metrics['time/step_ms']:.2f} ms a step, {size}"
+
+
+def sweep_table(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row per setting, with the options that vary. `best` marks each task's lowest validation MSE."""
+    table = over_seeds(runs)
+    facts = ("setting", "data", "official", "device", "folder", "seed", "seeds")
+    options = [str(name) for name in table if "/" not in str(name) and name not in facts]
+    # An option that only follows from the model's name says nothing new.
+    per_model = table[options].astype(str).groupby("model").nunique().max()
+    varied = [name for name in options if name in ("dataset", "model", "pred_len") or per_model[name] > 1]
+    table = table.sort_values(["dataset", "pred_len", "noise", "val/mse"])
+    table["best"] = ~table.duplicated([name for name in TASK if name != "seq_len"])  # same targets
+    seeds = ["seeds", "test/mse_std"] if table.seeds.max() > 1 else []
+    return table[[*varied, "val/mse", "test/mse", "test/mae", *seeds, "time/fit_s", "best"]]
+
+
+def sweep_summary(runs: pd.DataFrame, longest: int = 40) -> str:
+    table = sweep_table(runs)
+    best = table[table.best].drop(columns="best")
+    if len(best) == len(table):
+        return _text(best)
+    chosen = f"Best by validation MSE:\n{_text(best)}"
+    return chosen if len(table) > longest else f"{_text(table.drop(columns='best'))}\n\n{chosen}"
+
+
+def _text(table: pd.DataFrame) -> str:
+    formats = {name: "{:.4f}".format for name in table if "/" in str(name)} | {"time/fit_s": "{:.1f}".format}
+    return table.to_string(index=False, formatters=formats, float_format="{:g}".format, na_rep="")  # type: ignore[arg-type]

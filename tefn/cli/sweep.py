@@ -1,0 +1,107 @@
+"""Sweeps that survive: progress, skipped and failed jobs, and the closing table.
+
+Hydra stops at the first job that raised, and only once all have run. So a job never raises here: it
+leaves its outcome in the sweep's folder, where every launcher's workers can write and count them.
+"""
+
+import contextlib
+import json
+import logging
+import math
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from tefn.cli.overrides import explain
+from tefn.errors import TefnError
+from tefn.files import write_atomically
+
+log = logging.getLogger(__name__)
+
+
+class Opening(Callback):
+    """Notes the sweep's size before its first job. conf/train.yaml installs it."""
+
+    config: DictConfig | None = None
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        Opening.config = config
+        grid = config.hydra.sweeper.get("params") or {}
+        arguments = [*(f"{key}={value}" for key, value in grid.items()), *config.hydra.overrides.task]
+        sizes = {
+            item.get_key_element(): len(list(item.sweep_string_iterator())) if item.is_discrete_sweep() else 1
+            for item in OverridesParser.create().parse_overrides(arguments)
+        }
+        plan = {"jobs": math.prod(sizes.values()), "varied": [key for key, n in sizes.items() if n > 1]}
+        try:
+            write_atomically(Path(config.hydra.sweep.dir) / "plan.json", json.dumps(plan))
+        except TefnError as error:  # Hydra would turn it into a warning and go on
+            sys.exit(f"Error: {error}")
+
+
+def name() -> str | None:
+    """The sweep that the running job belongs to."""
+    hydra = HydraConfig.get()
+    return Path(hydra.sweep.dir).name if hydra.mode == RunMode.MULTIRUN else None
+
+
+def run_one(job: Callable[[], tuple[Path, bool]]) -> None:
+    hydra = HydraConfig.get()
+    folder = Path(hydra.sweep.dir)
+    plan = json.loads((folder / "plan.json").read_text())
+    label = " ".join(item for item in hydra.overrides.task if item.partition("=")[0] in plan["varied"])
+    outcome: dict[str, Any] = {"label": label}
+    try:
+        run, skipped = job()
+        outcome |= {"status": "skipped" if skipped else "done", "run": str(run)}
+    except (TefnError, OmegaConfBaseException) as error:
+        outcome |= {"status": "failed", "error": explain(error, "train")}
+    except Exception as error:
+        traceback.print_exc()
+        outcome |= {"status": "failed", "error": f"{type(error).__name__}: {error}"}
+    write_atomically(folder / str(hydra.job.num) / "outcome.json", json.dumps(outcome))
+
+    progress = f"[{len(list(folder.glob('*/outcome.json')))}/{plan['jobs']}]"
+    if outcome["status"] == "failed":
+        log.error(f"{progress} failed: {label}: {outcome['error']}")
+    elif outcome["status"] == "skipped":
+        log.info(f"{progress} skipped, finished before: {label}")
+    else:
+        log.info(f"{progress} done: {label}\n")
+
+
+@contextlib.contextmanager
+def closing() -> Iterator[None]:
+    """After a sweep, print its table and exit with 1 if any job did not finish."""
+    Opening.config = None
+    yield
+    if Opening.config is not None:
+        _close(Opening.config)
+
+
+def _close(config: DictConfig) -> None:
+    folder = Path(config.hydra.sweep.dir)
+    jobs = json.loads((folder / "plan.json").read_text())["jobs"]
+    paths = sorted(folder.glob("*/outcome.json"), key=lambda path: int(path.parent.name))
+    outcomes = [json.loads(path.read_text()) for path in paths]
+    runs = [Path(outcome["run"]) for outcome in outcomes if "run" in outcome]
+    skipped = sum(outcome["status"] == "skipped" for outcome in outcomes)
+    hint = " (force=true reruns them)" if skipped else ""
+    log.info(f"\n{jobs} jobs: {len(runs) - skipped} ran, {skipped} skipped{hint}, {jobs - len(runs)} failed.")
+    if runs:
+        from tefn.analysis.runs import load_runs
+        from tefn.analysis.summary import sweep_summary
+
+        log.info(sweep_summary(load_runs(runs)))
+    if len(runs) < jobs:
+        failures = [f"  {outcome['label']}: {outcome['error']}" for outcome in outcomes if "error" in outcome]
+        sys.exit("\n".join([f"Error: {jobs - len(runs)} of {jobs} jobs failed.", *failures]))

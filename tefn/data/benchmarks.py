@@ -1,0 +1,80 @@
+"""The named data sets as `Series`: the eight benchmarks and the generated demo."""
+
+import functools
+import hashlib
+import logging
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tefn.data.catalogue import BENCHMARKS, Benchmark
+from tefn.data.download import fetch
+from tefn.data.series import Series, Split
+from tefn.errors import TefnError, first_line, unknown
+
+log = logging.getLogger(__name__)
+
+
+def load_named(name: str, data_dir: str | None = None) -> Series:
+    if name == "demo":
+        return demo()
+    if name not in BENCHMARKS:
+        raise unknown("data set", name, ["demo", *BENCHMARKS])
+    path = fetch(BENCHMARKS[name], data_dir)
+    series = _read(BENCHMARKS[name], path, file_checksum(path))
+    if not series.official:
+        log.warning(f"{path} does not have the catalogue's checksum, so it is not compared with the paper.")
+    return series
+
+
+def file_checksum(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise TefnError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+@functools.lru_cache(maxsize=1)  # the jobs of a sweep share one parse
+def _read(benchmark: Benchmark, path: Path, checksum: str) -> Series:
+    """Published scores take the rows as they stand, so nothing is repaired, sorted or filled."""
+    fix = "Move the file away to have it downloaded again."
+    try:
+        frame = pd.read_csv(path, engine="pyarrow")
+        times = pd.DatetimeIndex(pd.to_datetime(frame.iloc[:, 0]))
+        values = frame.iloc[:, 1:].to_numpy(dtype=np.float64)
+    except (ValueError, TypeError) as error:
+        reason = first_line(error)[:150]
+        raise TefnError(f"{path} is not a table of dates and numbers ({reason}). {fix}") from error
+    if benchmark.split and len(values) < benchmark.split.test:
+        raise TefnError(
+            f"{path} has {len(values):,} rows, but {benchmark.title}'s split needs "
+            f"{benchmark.split.test:,}. {fix}"
+        )
+    if values.size == 0 or not np.isfinite(values).all() or times.hasnans:
+        raise TefnError(f"{path} has no rows, or has empty or infinite cells. {fix}")
+    split = benchmark.split or Split.by_shares(len(values))
+    columns = tuple(map(str, frame.columns[1:]))
+    return Series(values, columns, times, benchmark.freq, checksum, split, checksum == benchmark.sha256)
+
+
+def generate(rows: int, channels: int, seed: int = 0) -> np.ndarray:
+    """Hourly-looking channels: a daily and a weekly cycle, a slow drift and noise."""
+    rng = np.random.default_rng(seed)
+    hour = np.arange(rows)[:, None]
+    daily, second, weekly = (
+        rng.uniform(0.5, 1.5, channels) * np.sin(2 * np.pi * (hour / period + rng.random(channels)))
+        for period in (24, 12, 168)
+    )
+    drift = rng.normal(0, 0.02, (rows, channels)).cumsum(axis=0)
+    shape = daily + 0.4 * second + 0.4 * weekly + drift + rng.normal(0, 0.2, (rows, channels))
+    return (rng.uniform(10, 100, channels) * (1 + 0.1 * shape)).round(3)
+
+
+def demo() -> Series:
+    values = generate(8_760, 4)
+    times = pd.date_range("2024-01-01", periods=len(values), freq="h")
+    checksum = hashlib.sha256(values.tobytes()).hexdigest()
+    columns = ("north", "east", "south", "west")
+    return Series(values, columns, times, "h", checksum, Split.by_shares(len(values)))

@@ -1,0 +1,61 @@
+"""The paper's eight benchmarks: where each file lives, what it must be and how it is split."""
+
+from dataclasses import dataclass
+
+from tefn.data.series import Split
+
+LIBRARY_URL = (
+    "https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/"
+    "2b66e59ee19dac8f6f19fb5d4997f289fdfea357"
+)
+ETT_URL = "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/1d16c8f4f943005d613b5bc962e9eeb06058cf07"
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    title: str
+    path: str
+    freq: str
+    rows: int
+    channels: int
+    sha256: str
+    split: Split | None = None  # None: 70%, 10% and 20% of the rows
+    urls: tuple[str, ...] = (LIBRARY_URL,)
+
+
+def _ett(title: str, per_hour: int, sha256: str) -> Benchmark:
+    month = 30 * 24 * per_hour
+    return Benchmark(
+        title,
+        f"ETT-small/{title}.csv",
+        "h" if per_hour == 1 else "15min",
+        17_420 * per_hour,
+        7,
+        sha256,
+        Split(12 * month, 16 * month, 20 * month),
+        (LIBRARY_URL, ETT_URL),
+    )
+
+
+BENCHMARKS = {
+    "etth1": _ett("ETTh1", 1, "f18de3ad269cef59bb07b5438d79bb3042d3be49bdeecf01c1cd6d29695ee066"),
+    "etth2": _ett("ETTh2", 1, "a3dc2c597b9218c7ce1cd55eb77b283fd459a1d09d753063f944967dd6b9218b"),
+    "ettm1": _ett("ETTm1", 4, "6ce1759b1a18e3328421d5d75fadcb316c449fcd7cec32820c8dafda71986c9e"),
+    "ettm2": _ett("ETTm2", 4, "db973ca252c6410a30d0469b13d696cf919648d0f3fd588c60f03fdbdbadd1fd"),
+    "weather": Benchmark(
+        "Weather", "weather/weather.csv", "10min", 52_696, 21,
+        "34ee981d07313e51da2a50bb600072c8ae4a69cb4b0651f4cb93a069d7a2ba63",
+    ),
+    "exchange": Benchmark(
+        "Exchange", "exchange_rate/exchange_rate.csv", "D", 7_588, 8,
+        "48b4d9d3d508f5104162e85b9a6042e3557fde11aa9f2944eba8c0d0efc89842",
+    ),
+    "electricity": Benchmark(
+        "Electricity", "electricity/electricity.csv", "h", 26_304, 321,
+        "7e45845d54c5219bad0ae6bc1b5316cf8ff9cead5d33fa998a5a51c2e4a497ad",
+    ),
+    "traffic": Benchmark(
+        "Traffic", "traffic/traffic.csv", "h", 17_544, 862,
+        "cb06463d56fa17d87f47027cd9389ceae82a69eddee51cdb61480e120dab0b16",
+    ),
+}  # fmt: skip

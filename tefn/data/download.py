@@ -1,0 +1,47 @@
+"""Finding a benchmark file, and downloading it when it is absent."""
+
+import os
+import sys
+from pathlib import Path
+
+import pooch
+
+from tefn.data.catalogue import Benchmark
+from tefn.errors import TefnError
+
+
+def data_folder(data_dir: str | None) -> Path:
+    chosen = data_dir or os.environ.get("TEFN_DATA_DIR") or pooch.os_cache("tefn")
+    return Path(chosen).expanduser().absolute()
+
+
+def fetch(benchmark: Benchmark, data_dir: str | None) -> Path:
+    """The benchmark's file. One that is already in place is returned as it is, whatever it holds."""
+    path = data_folder(data_dir) / benchmark.path
+    if path.exists():
+        return path
+    mirror = os.environ.get("TEFN_DATA_URL")
+    urls = [f"{base.rstrip('/')}/{benchmark.path}" for base in ([mirror] if mirror else benchmark.urls)]
+    pooch.get_logger().setLevel("ERROR")
+    for url in urls:
+        print(f"Downloading {url}", file=sys.stderr)
+        try:
+            # pooch writes to a temporary file, and moves it into place only if the checksum holds.
+            downloader = pooch.HTTPDownloader(progressbar=True, timeout=15)
+            pooch.retrieve(url, f"sha256:{benchmark.sha256}", path.name, path.parent, downloader=downloader)
+        except OSError as error:  # requests' errors are OSErrors too
+            reason = _reason(error)
+        except ValueError:
+            reason = "the server's file has the wrong checksum"
+        else:
+            return path
+    raise TefnError(
+        f"{path.name} is missing and could not be downloaded: {reason}. Get it from {urls[0]} and put it "
+        f"at {path}, or set data_dir (or TEFN_DATA_DIR) to a folder that holds {benchmark.path}."
+    )
+
+
+def _reason(error: OSError) -> str:
+    if not hasattr(error, "response"):
+        return "its folder cannot be written"
+    return "no connection" if error.response is None else f"HTTP status {error.response.status_code}"

@@ -1,0 +1,32 @@
+"""The LightningDataModule that serves every data set."""
+
+from typing import Any
+
+import lightning
+import torch
+
+from tefn.data.windows import Ordered, Shuffled, Splits
+
+
+class WindowDataModule(lightning.LightningDataModule):
+    def __init__(self, splits: Splits, batch_size: int, seed: int) -> None:
+        super().__init__()
+        self.splits, self.batch_size, self.seed = splits, batch_size, seed
+        self.rank, self.world = 0, 1
+
+    def setup(self, stage: str) -> None:
+        if self.trainer is not None:
+            self.splits = self.splits.to(self.trainer.strategy.root_device)
+            self.rank, self.world = self.trainer.global_rank, self.trainer.world_size
+
+    def train_dataloader(self) -> Any:
+        return Shuffled(self.splits.train, self.batch_size, self.seed, self.rank, self.world)
+
+    def val_dataloader(self) -> Ordered:
+        return Ordered(self.splits.val)
+
+    def test_dataloader(self) -> Ordered:
+        return Ordered(self.splits.test)
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return batch  # gathered on the device already

@@ -1,0 +1,47 @@
+"""Score a saved model.
+
+python -m tefn.evaluate checkpoint=RUN
+python -m tefn.evaluate checkpoint=model.ckpt data_dir=~/data
+
+checkpoint            a run folder or its model.ckpt
+data_dir              where the benchmark files are
+output                also write the scores to this JSON file
+trainer.accelerator   auto, cpu, gpu, cuda or mps
+"""
+
+import json
+import logging
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from tefn.cli import app
+from tefn.files import check_output, write_atomically
+
+log = logging.getLogger("tefn")
+
+
+def evaluate(config: DictConfig) -> None:
+    options = app.options(config)
+
+    from tefn.analysis.summary import summary
+    from tefn.training.checkpoint import Checkpoint, checkpoint_path
+    from tefn.training.devices import choose_device
+    from tefn.training.rescore import own_data, rescore
+
+    device = choose_device(options["trainer"]["accelerator"])
+    checkpoint = Checkpoint.load(options["checkpoint"])
+    output = options["output"] and check_output(options["output"], [checkpoint_path(options["checkpoint"])])
+    series = own_data(checkpoint, options["data_dir"])
+    metrics = rescore(checkpoint, series, device)
+    log.info(summary(checkpoint, metrics, series.official))
+    if output:
+        write_atomically(Path(output), json.dumps(metrics, indent=2) + "\n")
+
+
+def main() -> None:
+    app.run("evaluate", evaluate, __doc__)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+"""Writing files safely: no reader sees half of one, and none replaces an input."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from tefn.errors import TefnError
+
+RUN_RESULTS = ("model.ckpt", "config.yaml", "forecast.png", "forecast.json")
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content.encode() if isinstance(content, str) else content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise TefnError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def check_output(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> Path:
+    """`output` as a path, unless writing it would destroy an input or a finished run's record."""
+    path = Path(output).expanduser()
+    if path.is_dir():
+        raise TefnError(f"{path} is a folder. Set output to a file name.")
+    if path.exists():
+        if any(
+            Path(source).expanduser().exists() and path.samefile(Path(source).expanduser())
+            for source in inputs
+        ):
+            raise TefnError(f"{path} is an input, and would be overwritten. Choose another output.")
+        if path.name in (*RUN_RESULTS, "metrics.json") and (path.parent / "model.ckpt").exists():
+            raise TefnError(f"{path} belongs to a run, and would be overwritten. Choose another output.")
+    return path

@@ -1,0 +1,39 @@
+"""The YAML defaults in conf/, for code that does not run under Hydra."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import OmegaConf
+
+from tefn.errors import unknown
+from tefn.training.folder import literal
+
+_PACKAGE = Path(__file__).parent
+# Inside the package once installed, beside it in a checkout.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+def choices(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+
+
+def compose(options: Mapping[str, Any]) -> dict[str, Any]:
+    """What `tefn.train` would make of these options, given by their dotted names, without Hydra."""
+    config: Any = OmegaConf.load(CONF / "train.yaml")
+    del config["hydra"]
+    groups = {
+        k: v for entry in config.pop("defaults") if not isinstance(entry, str) for k, v in entry.items()
+    }
+    for group, default in groups.items():
+        name = options.get(group, default)
+        if name is None:
+            continue
+        if name not in choices(group):
+            raise unknown(group, name, choices(group))
+        content = OmegaConf.load(CONF / group / f"{name}.yaml")
+        config = OmegaConf.merge(config, content if group in content else {group: content})
+    for name, value in options.items():
+        if name not in groups:
+            OmegaConf.update(config, name, literal(value), merge=False)
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))

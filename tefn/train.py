@@ -1,0 +1,56 @@
+"""Fit a model, score it on every test window and leave a run folder.
+
+  python -m tefn.train                                  generated data, no network
+  python -m tefn.train dataset=ettm1 pred_len=336
+  python -m tefn.train --multirun dataset=etth1 lr=0.01,0.05 sample_space=0,1,2
+
+  dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic
+  seq_len, pred_len   steps in and out (96, 96)
+  lr, sample_space    0.01, 2
+  logger              wandb, csv or none
+  trainer.*           Lightning's Trainer, such as trainer.accelerator=cpu
+
+--cfg job prints every option with its value.
+"""
+
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from tefn.cli import app, sweep
+from tefn.training.settings import Settings
+
+
+def train(config: DictConfig) -> None:
+    if sweep.name():
+        sweep.run_one(lambda: _job(config))
+    else:
+        _job(config)
+
+
+def _job(config: DictConfig) -> tuple[Path, bool]:
+    """The job's run folder, and whether an earlier run had already filled it."""
+    settings = Settings.from_dict(app.options(config))
+
+    # Imported here so that --help and a mistyped option answer at once.
+    from tefn.data.benchmarks import load_named
+    from tefn.job import run_job
+    from tefn.training.devices import reuse_freed_memory
+    from tefn.training.fit import check
+    from tefn.training.folder import finished_run
+
+    reuse_freed_memory()
+    check(settings)
+    series = load_named(settings.dataset.name, settings.data_dir)
+    if sweep.name() and not settings.force and (done := finished_run(settings, series.checksum)):
+        return done, True
+    return run_job(settings, series, sweep.name())[1], False
+
+
+def main() -> None:
+    with sweep.closing():
+        app.run("train", train, __doc__)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,129 @@
+"""The run folder: its name, its claim by one process, and its record files."""
+
+import contextlib
+import hashlib
+import importlib.metadata
+import itertools
+import json
+import platform
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import yaml
+
+from tefn import __version__
+from tefn.errors import TefnError, first_line
+from tefn.files import RUN_RESULTS, write_atomically
+from tefn.training.settings import Settings, decisive
+
+FORMAT_VERSION = 1
+PACKAGES = ("torch", "lightning", "torchmetrics", "hydra-core", "omegaconf", "wandb", "pandas", "numpy")
+
+
+def job_id(settings: Settings, checksum: str) -> str:
+    """A digest of what decides a run's result: its settings and its data, not where files go."""
+    config = decisive(settings.to_dict())
+    return hashlib.sha256(json.dumps([config, checksum], sort_keys=True).encode()).hexdigest()[:10]
+
+
+def run_name(settings: Settings, checksum: str) -> str:
+    parts = [settings.dataset.name, settings.model["name"], f"L{settings.seq_len}", f"H{settings.pred_len}"]
+    if settings.sample_space is not None:
+        parts.append(f"S{settings.sample_space}")
+    parts += [f"lr{settings.lr:g}", f"seed{settings.seed}", job_id(settings, checksum)]
+    return re.sub(r"[^\w.-]", "_", "-".join(parts))
+
+
+@contextlib.contextmanager
+def claim(runs_dir: Path, name: str) -> Iterator[Path]:
+    """A folder for this run alone: `name`, or `name-2` and so on where that is finished or in use.
+
+    The lock dies with its process, so the folder of a killed run is taken over. A run that fails
+    leaves its logs and no results.
+    """
+    for attempt in itertools.count(1):
+        folder = runs_dir / (name if attempt == 1 else f"{name}-{attempt}")
+        lock = filelock.FileLock(folder / ".lock", blocking=False)
+        if is_finished(folder):
+            continue
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except filelock.Timeout:
+            continue
+        except OSError as error:
+            raise TefnError(f"Cannot write to {runs_dir}: {error.strerror}. Set runs_dir.") from error
+        if not is_finished(folder):
+            break
+        lock.release()
+    try:
+        yield folder
+    finally:
+        for file in () if is_finished(folder) else RUN_RESULTS:
+            (folder / file).unlink(missing_ok=True)
+        lock.release()
+        with contextlib.suppress(OSError):
+            (folder / ".lock").unlink(missing_ok=True)
+            folder.rmdir()  # only if nothing was written
+
+
+def is_finished(folder: Path) -> bool:
+    return (folder / "metrics.json").is_file()
+
+
+def finished_run(settings: Settings, checksum: str) -> Path | None:
+    """The latest finished run with these settings on this data."""
+    folders = Path(settings.runs_dir).expanduser().glob(f"{run_name(settings, checksum)}*")
+    return max(filter(is_finished, folders), key=finished_at, default=None)
+
+
+def finished_at(folder: Path) -> int:
+    return (folder / "metrics.json").stat().st_mtime_ns
+
+
+def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, float]]:
+    """The configuration and the metrics of a finished run."""
+    try:
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        config = _unescaped(yaml.load((folder / "config.yaml").read_text("utf-8"), loader))
+        metrics = json.loads((folder / "metrics.json").read_text("utf-8"))
+        version = config["format_version"]
+    except (OSError, ValueError, TypeError, KeyError, yaml.YAMLError) as error:
+        raise TefnError(f"{folder} is damaged or is not a tefn run ({first_line(error)}).") from error
+    if version > FORMAT_VERSION:
+        raise TefnError(f"{folder} has format {version}, which needs a newer tefn.")
+    return config, metrics
+
+
+def write_config(folder: Path, settings: Settings, facts: dict[str, Any]) -> None:
+    versions = {"tefn": __version__, "python": platform.python_version()}
+    versions |= {package: importlib.metadata.version(package) for package in PACKAGES}
+    config = {"format_version": FORMAT_VERSION, **settings.to_dict(), **facts, "versions": versions}
+    write_atomically(
+        folder / "config.yaml", yaml.safe_dump(literal(config), sort_keys=False, allow_unicode=True)
+    )
+
+
+def write_metrics(folder: Path, metrics: dict[str, float]) -> None:
+    """This file marks the run as finished, so it is written last."""
+    write_atomically(folder / "metrics.json", json.dumps(metrics, indent=2, sort_keys=True) + "\n")
+
+
+def literal(value: Any) -> Any:
+    """`value` with every `${` escaped, so that OmegaConf reads it back as text."""
+    return _map_text(value, lambda text: re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
+
+
+def _unescaped(value: Any) -> Any:
+    return _map_text(value, lambda text: re.sub(r"(\\*)\1\\\$\{", r"\1${", text))
+
+
+def _map_text(value: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _map_text(item, change) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_map_text(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value

@@ -1,0 +1,42 @@
+"""The LightningModule: the paper's training protocol around any network."""
+
+import lightning
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+
+from tefn.data.windows import Batch
+from tefn.training.scoring import Errors, forecast
+
+
+class ForecastModule(lightning.LightningModule):
+    """Adam on the MSE. The rate is `lr` for two epochs and then halves every epoch."""
+
+    def __init__(self, model: nn.Module, lr: float) -> None:
+        super().__init__()
+        self.model, self.lr = model, lr
+        self.errors, self.steps = Errors(), 0
+        self.losses: list[Tensor] = []  # logged once an epoch: logging a step costs more than taking it
+
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        # In the windows' own memory order, which spares the backward pass a transposing copy.
+        loss = nn.functional.mse_loss(forecast(self.model, batch).transpose(1, 2), batch.y.transpose(1, 2))
+        self.steps += 1
+        self.losses.append(loss.detach())
+        return loss
+
+    def validation_step(self, batch: Batch, index: int) -> None:
+        self.errors.update(forecast(self.model, batch), batch)
+
+    def on_validation_epoch_end(self) -> None:
+        for name, value in self.errors.collect().items():
+            self.log(f"val/{name}", value, prog_bar=name == "mse")
+        if self.losses:
+            self.log("train/loss", torch.stack(self.losses).mean())
+            self.losses.clear()
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        fused = not self.trainer.gradient_clip_val  # Lightning cannot always clip for fused Adam
+        optimizer = torch.optim.Adam(self.model.parameters(), self.lr, fused=fused)
+        halving = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda epoch: 0.5 ** max(0, epoch - 1))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": halving, "interval": "epoch"}}

@@ -1,0 +1,99 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tefn.data.benchmarks import generate
+from tefn.data.catalogue import BENCHMARKS
+from tefn.data.series import Series, Split
+from tefn.presets import compose
+from tefn.training.fit import fit
+from tefn.training.settings import Settings
+
+ROOT = Path(__file__).parent.parent
+QUICK = ("seq_len=24", "pred_len=12", "batch_size=256", "trainer.max_epochs=2", "logger=none")
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    def ok(self):
+        assert self.code == 0, self.err
+        return self
+
+    def refuses(self, *words):
+        assert self.code != 0
+        assert "Traceback" not in self.err
+        message = self.err[self.err.index("Error: ") :]
+        assert len(message) < 700
+        for word in words:
+            assert word in message
+
+
+def start(command, *arguments, **options):
+    """A command as a process of its own."""
+    line = [sys.executable, "-m", f"tefn.{command}", *map(str, arguments)]
+    return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def finish(process):
+    try:
+        out, err = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    return Outcome(process.returncode, out, err)
+
+
+def wait_until(condition, process):
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.02)
+
+
+def finished(runs_dir="runs"):
+    return sorted(path.parent for path in Path(runs_dir).glob("*/metrics.json"))
+
+
+def metrics(folder):
+    return json.loads((folder / "metrics.json").read_text())
+
+
+def wandb_records(path, *flags):
+    tool = Path(sys.executable).with_name("wandb")
+    return subprocess.check_output([tool, "leet", "inspect", *flags, "--json", path], text=True)
+
+
+def wandb_record(path):
+    return json.loads(wandb_records(path, "--summary"))
+
+
+def make_series(values):
+    values = np.asarray(values, dtype=float)
+    times = pd.date_range("2024-01-01", periods=len(values), freq="h")
+    columns = tuple(f"c{i}" for i in range(values.shape[1]))
+    return Series(values, columns, times, "h", "none", Split.by_shares(len(values)))
+
+
+def make_settings(**options):
+    quick = {"seq_len": 24, "pred_len": 12, "logger": "none", "trainer.max_epochs": 2}
+    return Settings.from_dict(compose(quick | {k.replace("__", "."): v for k, v in options.items()}))
+
+
+def fit_values(values, report=lambda row: None, **options):
+    return fit(make_settings(**options), make_series(values), report)
+
+
+def write_benchmark(name, rows, folder="data"):
+    """A generated stand-in at a benchmark's path."""
+    path = Path(folder) / BENCHMARKS[name].path
+    path.parent.mkdir(parents=True, exist_ok=True)
+    times = pd.date_range("2020-01-01", periods=rows, freq=BENCHMARKS[name].freq, name="date")
+    pd.DataFrame(generate(rows, 3), times, ["a", "b", "OT"]).to_csv(path)
+    return path

@@ -1,0 +1,47 @@
+import os
+import re
+
+import pandas as pd
+import pytest
+
+from tests.helpers import QUICK, finish, finished, metrics, start, wandb_record, wandb_records
+
+
+def test_each_job_of_a_multirun_is_a_finished_offline_run_of_one_group(monkeypatch):
+    monkeypatch.delenv("WANDB_MODE")  # not logged in, which must mean offline and no prompt
+    grid = ("lr=0.01,0.05", "sample_space=0,1,2")
+    outcome = finish(start("train", "--multirun", *QUICK, "logger=wandb", *grid)).ok()
+    assert outcome.out.count("wandb sync") == 6
+    settings, groups = set(), set()
+    for folder in finished():
+        (path,) = folder.glob("wandb/offline-run-*")
+        record = wandb_record(path)
+        config = record["config"]
+        assert record["state"] == "finished"
+        assert {key: record["summary"][key] for key in metrics(folder)} == pytest.approx(metrics(folder))
+        assert [config[key] for key in ("dataset", "model", "seq_len", "pred_len", "seed")] == [
+            "demo", "tefn", 24, 12, 2021,
+        ]  # fmt: skip
+        assert not any(isinstance(value, dict) for key, value in config.items() if key != "_wandb")
+        settings.add((config["lr"], config["sample_space"]))
+        groups.add(re.search(r'"run_?[gG]roup":"([^"]+)"', wandb_records(path))[1])
+    assert len(finished()) == len(settings) == 6
+    assert len(groups) == 1 and all(groups)
+
+
+def test_an_unreachable_server_costs_no_run(monkeypatch):
+    monkeypatch.delenv("WANDB_MODE")
+    logged_in = os.environ | {"WANDB_API_KEY": "0" * 40}
+    outcome = finish(start("train", *QUICK, "logger=wandb", env=logged_in)).ok()
+    (folder,) = finished()
+    assert "cannot be reached" in outcome.err
+    (path,) = folder.glob("wandb/offline-run-*")
+    assert wandb_record(path)["summary"]["test/mse"] == pytest.approx(metrics(folder)["test/mse"])
+
+
+def test_csv_has_the_epochs_and_then_the_scores(tefn):
+    tefn("train", *QUICK, "logger=csv").ok()
+    (folder,) = finished()
+    history = pd.read_csv(folder / "history.csv")
+    assert history.epoch.dropna().tolist() == [1, 2]
+    assert history["test/mse"].iloc[-1] == pytest.approx(metrics(folder)["test/mse"])
