@@ -1,0 +1,53 @@
+"""What the studies share: running jobs resumably, and writing their results as a small CSV."""
+
+import argparse
+import itertools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tefn.analysis.runs import load_runs
+from tefn.cli.app import show_messages
+from tefn.data.benchmarks import load_named
+from tefn.job import run_job
+from tefn.presets import compose
+from tefn.training.devices import reuse_freed_memory
+from tefn.training.folder import finished_run
+from tefn.training.settings import Settings
+
+DATASETS = ("etth1", "etth2", "ettm1", "ettm2", "weather", "exchange")
+HORIZONS = (96, 192, 336, 720)
+RESULTS = Path(__file__).parent / "results"
+SCORES = ["val/mse", "test/mse", "test/mae"]
+
+Job = dict[str, Any]  # options of tefn.train, by their dotted names
+
+
+def grid(axes: dict[str, Sequence[Any]]) -> list[Job]:
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("--runs-dir", default="runs", help="finished runs found here are not repeated")
+    return arguments
+
+
+def run_all(jobs: Iterable[Job], runs_dir: str) -> pd.DataFrame:
+    """Run the jobs that have not finished yet, and return a row for each job."""
+    show_messages()
+    reuse_freed_memory()
+    folders = []
+    for job in jobs:
+        settings = Settings.from_dict(compose({"logger": "none", "runs_dir": runs_dir, **job}))
+        series = load_named(settings.dataset.name)
+        folders.append(finished_run(settings, series.checksum) or run_job(settings, series)[1])
+    return load_runs(folders)
+
+
+def save(table: pd.DataFrame, name: str, keys: list[str], values: list[str] = SCORES) -> pd.DataFrame:
+    kept = table.sort_values(keys)[[*keys, *values]]
+    kept.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.6g")
+    return kept
