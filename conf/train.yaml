@@ -8,7 +8,7 @@ defaults:
   - model: tefn
   - logger: wandb
 
-seq_len: 96
+seq_len: 96 # or auto
 pred_len: 96
 
 lr: 0.0001

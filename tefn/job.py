@@ -2,6 +2,7 @@
 
 import json
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from tefn.analysis.forecasts import examples, examples_figure
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def run_job(settings: Settings, series: Series, sweep: str | None = None) -> tuple[Fitted, Path]:
-    check_fits(series, settings.seq_len, settings.pred_len)
+    check_fits(series, 1 if settings.seq_len == "auto" else settings.seq_len, settings.pred_len)
     config = flatten(settings.to_dict())
     with (
         claim(Path(settings.runs_dir).expanduser(), run_name(settings, series.checksum)) as folder,
@@ -40,10 +41,11 @@ def _write_results(folder: Path, settings: Settings, fitted: Fitted, sweep: str 
     write_atomically(folder / "forecast.json", json.dumps(found))
     save(examples_figure(found, headline(checkpoint)), folder / "forecast.png")
     data = {"checksum": series.checksum, "official": series.official, "split": list(series.split)}
-    run = {
+    run: dict[str, object] = {
         "job": job_id(settings, series.checksum),
         "sweep": sweep,
         "device": fitted.splits.test.x.device.type,
     }
-    write_config(folder, settings, {"data": data, "run": run})
+    run["seq_len_auto"] = settings.seq_len == "auto"
+    write_config(folder, replace(settings, seq_len=checkpoint.seq_len), {"data": data, "run": run})
     write_metrics(folder, fitted.metrics)

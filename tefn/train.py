@@ -5,7 +5,8 @@
   python -m tefn.train --multirun dataset=etth1 lr=0.01,0.05 sample_space=0,1,2
 
   dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic
-  seq_len, pred_len   steps in and out (96, 96)
+  seq_len, pred_len   steps in and out (96, 96); seq_len=auto chooses on validation
+  solver              adam, or direct for linear TEFN without epochs
   lr, sample_space    0.01, 2
   logger              wandb, csv or none
   trainer.*           Lightning's Trainer, such as trainer.accelerator=cpu

@@ -38,6 +38,8 @@ def _row(folder: Path) -> dict[str, Any]:
     config, metrics = read_run(folder)
     try:
         flat, data = flatten(config), config["data"]
+        if config["run"].get("seq_len_auto"):
+            flat["seq_len"] = "auto"  # the length that was chosen is in model/seq_len
         flat.pop("dataset_path", None)  # a file is known by its content
         reading = {key: value for key, value in flat.items() if key.startswith("dataset_")}
         facts = {

@@ -45,6 +45,10 @@ def _paper_line(checkpoint: Checkpoint) -> list[str]:
 
 def _effort(metrics: Mapping[str, float]) -> str:
     size = f"{metrics['model/parameters']:,} parameters"
+    if "solver/ridge" in metrics:
+        return (
+            f"direct (ridge {metrics['solver/ridge']:g}, {metrics['solver/iterations']} iterations), {size}"
+        )
     if "time/step_ms" not in metrics:
         return size
     epochs = f"best epoch {metrics['train/best_epoch']} of {metrics['train/epochs']}"

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 
 def load_named(name: str, data_dir: str | None = None) -> Series:
     if name == "demo":
-        return demo()
+        return replace(generated_series(8_760, 4), columns=("north", "east", "south", "west"))
     if name not in BENCHMARKS:
         raise unknown("data set", name, ["demo", *BENCHMARKS])
     path = fetch(BENCHMARKS[name], data_dir)
@@ -72,9 +73,8 @@ def generate(rows: int, channels: int, seed: int = 0) -> np.ndarray:
     return (rng.uniform(10, 100, channels) * (1 + 0.1 * shape)).round(3)
 
 
-def demo() -> Series:
-    values = generate(8_760, 4)
-    times = pd.date_range("2024-01-01", periods=len(values), freq="h")
-    checksum = hashlib.sha256(values.tobytes()).hexdigest()
-    columns = ("north", "east", "south", "west")
-    return Series(values, columns, times, "h", checksum, Split.by_shares(len(values)))
+def generated_series(rows: int, channels: int) -> Series:
+    values = generate(rows, channels)
+    times = pd.date_range("2024-01-01", periods=rows, freq="h")
+    checksum = hashlib.sha256(values.data).hexdigest()
+    return Series(values, tuple(map(str, range(channels))), times, "h", checksum, Split.by_shares(rows))

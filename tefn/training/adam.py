@@ -18,8 +18,9 @@ from torch import nn
 from tefn.data.module import WindowDataModule
 from tefn.data.windows import Splits
 from tefn.errors import TefnError, first_line, unknown
+from tefn.models.tefn import TEFN
 from tefn.training.callbacks import BestEpoch, QuietBar, StepTimer
-from tefn.training.lean import LeanDataModule, LeanModule, suits
+from tefn.training.lean import LeanDataModule, LeanModule
 from tefn.training.module import ForecastModule
 from tefn.training.settings import Settings
 
@@ -39,7 +40,7 @@ def fit_adam(
     """Train `model` in place, leave it at its best epoch, and return how the fit went."""
     best, timer = BestEpoch(report), StepTimer()
     stopping = EarlyStopping("val/mse", patience=settings.patience, strict=False)
-    lean = suits(model, settings.trainer)
+    lean = type(model) is TEFN and settings.plain_trainer
     module = (LeanModule if lean else ForecastModule)(model, settings.lr)
     data = (LeanDataModule if lean else WindowDataModule)(splits, settings.batch_size, settings.seed)
     with _quiet_lightning():

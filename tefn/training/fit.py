@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 
 from tefn.data.series import Scaler, Series
 from tefn.data.windows import Splits
 from tefn.errors import TefnError
-from tefn.training.adam import fit_adam, make_trainer
+from tefn.models.tefn import TEFN
 from tefn.training.build import build_model
 from tefn.training.checkpoint import Checkpoint, weight_bytes
 from tefn.training.devices import choose_device, clock
+from tefn.training.direct import fit_direct
+from tefn.training.lookback import USUAL, choose_seq_len
 from tefn.training.scoring import score
 from tefn.training.settings import Settings
 
@@ -30,22 +33,34 @@ class Fitted:
 def check(settings: Settings) -> None:
     """Raise now what would otherwise be raised after the data has been read."""
     choose_device(settings.trainer["accelerator"])
-    with torch.device("meta"):
-        build_model(settings.model, settings.seq_len, settings.pred_len, channels=1)
-    make_trainer(settings.trainer, [])
+    seq_len = USUAL if settings.seq_len == "auto" else min(settings.seq_len, 720)
+    build_model(settings.model, seq_len, min(settings.pred_len, 720), channels=1)
+    if not settings.plain_trainer:
+        from tefn.training.adam import make_trainer
+
+        make_trainer(settings.trainer, [])
 
 
 def fit(settings: Settings, series: Series, report: Callable[[dict[str, float]], None]) -> Fitted:
     """`report` receives each epoch's training and validation errors."""
     device = choose_device(settings.trainer["accelerator"], settings.trainer["devices"])
     scaler = Scaler.fit(series.values[: series.split.train])
-    splits = Splits(series, scaler, settings.seq_len, settings.pred_len, device)
-    torch.manual_seed(settings.seed)
-    model = build_model(settings.model, splits.seq_len, splits.pred_len, len(series.columns))
-
     started = clock(device)
-    metrics = fit_adam(model, splits, settings, report)
-    metrics["time/fit_s"] = clock(device) - started
+    seq_len = settings.seq_len
+    if seq_len == "auto":
+        seq_len = choose_seq_len(series, scaler, settings.pred_len)[0]
+    splits = Splits(series, scaler, seq_len, settings.pred_len, device)
+    torch.manual_seed(settings.seed)
+    model = build_model(settings.model, seq_len, settings.pred_len, len(series.columns))
+    if settings.solver.name == "direct":
+        metrics = fit_direct(cast(TEFN, model), splits, settings.solver)
+    else:
+        paused = clock(device)
+        from tefn.training.adam import fit_adam  # Lightning takes longer to import than a direct fit takes
+
+        started += clock(device) - paused
+        metrics = fit_adam(model, splits, settings, report)
+    metrics |= {"time/fit_s": clock(device) - started, "model/seq_len": seq_len}
 
     model.to(device)
     metrics |= score(model, splits.val, "val") | score(model, splits.test, "test")

@@ -33,7 +33,8 @@ def run_name(settings: Settings, checksum: str) -> str:
     parts = [settings.dataset.name, settings.model["name"], f"L{settings.seq_len}", f"H{settings.pred_len}"]
     if settings.sample_space is not None:
         parts.append(f"S{settings.sample_space}")
-    parts += [f"lr{settings.lr:g}", f"seed{settings.seed}", job_id(settings, checksum)]
+    parts.append("direct" if settings.solver.name == "direct" else f"lr{settings.lr:g}")
+    parts += [f"seed{settings.seed}", job_id(settings, checksum)]
     return re.sub(r"[^\w.-]", "_", "-".join(parts))
 
 

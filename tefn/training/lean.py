@@ -5,7 +5,7 @@ as long as the step itself. So Lightning hands over a burst of batches at a time
 epochs, validation and stopping, and the gradients are written out by hand.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -18,24 +18,6 @@ from tefn.models.tefn import TEFN, centre
 from tefn.training.module import ForecastModule
 
 BURST = 64
-
-# Any other Trainer option, or another value of these, acts on single steps and needs Lightning's own loop.
-STEPWISE: dict[str, Any] = {
-    "devices": 1,
-    "num_nodes": 1,
-    "strategy": "auto",
-    "precision": "32-true",
-    "max_steps": -1,
-    "max_time": None,
-    "limit_train_batches": None,
-    "gradient_clip_val": None,
-    "accumulate_grad_batches": 1,
-}
-HARMLESS = ("accelerator", "max_epochs", "deterministic", "enable_progress_bar")
-
-
-def suits(model: nn.Module, trainer: Mapping[str, Any]) -> bool:
-    return type(model) is TEFN and {k: v for k, v in trainer.items() if k not in HARMLESS} == STEPWISE
 
 
 class LinearGradients:

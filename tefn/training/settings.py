@@ -1,12 +1,26 @@
 """The typed, checked settings of one run."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
-from typing import Any, Self, TypeVar
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, Literal, Self, TypeVar
 
 from tefn.errors import TefnError, check_flag, check_int, check_number, unknown
 
 T = TypeVar("T")
+
+TEFN_TARGET = "tefn.models.tefn.TEFN"
+EPOCHWISE = ("accelerator", "max_epochs", "deterministic", "enable_progress_bar")
+STEPWISE: dict[str, Any] = {
+    "devices": 1,
+    "num_nodes": 1,
+    "strategy": "auto",
+    "precision": "32-true",
+    "max_steps": -1,
+    "max_time": None,
+    "limit_train_batches": None,
+    "gradient_clip_val": None,
+    "accumulate_grad_batches": 1,
+}
 
 
 @dataclass(frozen=True)
@@ -17,6 +31,14 @@ class DataSettings:
 @dataclass(frozen=True)
 class SolverSettings:
     name: str
+    ridge: float | Literal["auto"] = "auto"
+    iterations: int | Literal["auto"] = "auto"
+
+    def __post_init__(self) -> None:
+        if self.ridge != "auto":
+            check_number("solver.ridge, unless it is auto,", self.ridge, zero=True)
+        if self.iterations != "auto":
+            check_int("solver.iterations, unless it is auto,", self.iterations, 0)
 
 
 @dataclass(frozen=True)
@@ -35,7 +57,7 @@ class Settings:
     solver: SolverSettings
     logger: LoggerSettings
     trainer: dict[str, Any]  # arguments of Lightning's Trainer
-    seq_len: int
+    seq_len: int | Literal["auto"]
     pred_len: int
     lr: float
     sample_space: int | None
@@ -47,7 +69,9 @@ class Settings:
     data_dir: str | None
 
     def __post_init__(self) -> None:
-        for name in ("seq_len", "pred_len", "batch_size", "patience"):
+        if self.seq_len != "auto":
+            check_int("seq_len, unless it is auto,", self.seq_len, 1)
+        for name in ("pred_len", "batch_size", "patience"):
             check_int(name, getattr(self, name), 1)
         check_int("seed", self.seed, 0, 2**32 - 1)
         check_int("trainer.max_epochs", self.trainer["max_epochs"], 1)
@@ -62,11 +86,37 @@ class Settings:
                 else f"model={self.model['name']} has no sample_space. Leave the option out."
             )
 
+        if self.solver.name == "direct" and (reason := self._not_direct()):
+            raise TefnError(f"solver=direct fits only linear TEFN, not {reason}. Use solver=adam.")
+
+    def _not_direct(self) -> str | None:
+        if self.model["_target_"] != TEFN_TARGET:
+            return f"model={self.model['name']}"
+        if self.distributed:
+            return "on several devices"
+        return None
+
+    @property
+    def distributed(self) -> bool:
+        devices = self.trainer["devices"]
+        several = len(devices) > 1 if isinstance(devices, list) else devices not in (1, "auto")
+        return several or self.trainer["num_nodes"] != 1
+
+    @property
+    def plain_trainer(self) -> bool:
+        """Whether no Trainer option acts on single steps."""
+        return {name: value for name, value in self.trainer.items() if name not in EPOCHWISE} == STEPWISE
+
     @classmethod
     def from_dict(cls, config: Mapping[str, Any]) -> Self:
         groups = {"dataset": DataSettings, "solver": SolverSettings, "logger": LoggerSettings}
-        parts = {name: _build(kind, config[name], f"{name}.") for name, kind in groups.items()}
-        return _build(cls, {**config, **parts})
+        parts: dict[str, Any] = {
+            name: _build(kind, config[name], f"{name}.") for name, kind in groups.items()
+        }
+        settings = _build(cls, {**config, **parts})
+        return (
+            replace(settings, solver=SolverSettings("adam")) if settings.solver.name == "auto" else settings
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

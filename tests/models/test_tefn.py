@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from experiments.literal import LiteralTEFN
+from experiments.speed.literal import LiteralTEFN
 from tefn.data.windows import Batch
 from tefn.models.tefn import TEFN
 from tefn.training.lean import LinearGradients

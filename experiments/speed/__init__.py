@@ -1,0 +1,1 @@
+"""The speed benchmark: `python -m experiments.speed`. Each other module is one contestant's process."""

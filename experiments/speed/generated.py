@@ -1,0 +1,45 @@
+"""Work on generated data. Arguments: `traffic` and a data folder, or `scale`, a solver, rows and channels."""
+
+import json
+import resource
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from tefn.data.benchmarks import generate, generated_series
+from tefn.data.catalogue import BENCHMARKS
+from tefn.presets import compose
+from tefn.training.devices import reuse_freed_memory
+from tefn.training.fit import fit
+from tefn.training.settings import Settings
+
+
+def write_traffic(folder: str) -> None:
+    traffic = BENCHMARKS["traffic"]
+    path = Path(folder) / traffic.path
+    path.parent.mkdir(parents=True, exist_ok=True)
+    times = pd.date_range("2016-07-01", periods=traffic.rows, freq=traffic.freq, name="date")
+    pd.DataFrame(generate(traffic.rows, traffic.channels), times).to_csv(path)
+    print("{}")
+
+
+def scale(solver: str, rows: int, channels: int) -> None:
+    """Time and added memory of holding the data, fitting and scoring. Adam runs one epoch."""
+    reuse_freed_memory()
+    settings = Settings.from_dict(compose({"solver": solver, "trainer.max_epochs": 1}))
+    fit(settings, generated_series(1_000, 2), lambda row: None)  # imports and warm-up
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    series = generated_series(rows, channels)
+    started = time.perf_counter()
+    fit(settings, series, lambda row: None)
+    added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    print(json.dumps({"seconds": time.perf_counter() - started, "added_rss": added}))
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "traffic":
+        write_traffic(sys.argv[2])
+    else:
+        scale(sys.argv[2], int(sys.argv[3]), int(sys.argv[4]))

@@ -1,0 +1,48 @@
+"""`seq_len=auto`: choosing the look-back on validation."""
+
+import logging
+import math
+
+import torch
+
+from tefn.data.series import Scaler, Series
+from tefn.data.windows import Splits
+from tefn.training.direct import fit_shared
+from tefn.training.moments import window_moments
+
+log = logging.getLogger(__name__)
+
+USUAL = 96
+LENGTHS = (12, 24, 48, USUAL, 192, 336, 512, 720)
+# The gain needed to leave the usual length, when validation holds one horizon's worth of rows.
+MARGIN = 0.05
+
+
+def candidates(series: Series, pred_len: int) -> list[int]:
+    """The lengths that leave at least as many training windows as inputs."""
+    longest = max(1, (series.split.train - pred_len + 1) // 2)
+    return [length for length in LENGTHS if length <= longest] or [longest]
+
+
+def choose_seq_len(series: Series, scaler: Scaler, pred_len: int) -> tuple[int, dict[int, float]]:
+    """The chosen length, and each candidate's validation MSE.
+
+    The judge is the direct solver's shared linear fit, whichever model is then trained. Validation
+    inputs reach back into the training rows, so every length forecasts the same targets. A short
+    validation split often favours a length by chance, so the fewer horizons it spans, the more a
+    length must gain over the usual one.
+    """
+    errors = {}
+    for length in candidates(series, pred_len):
+        splits = Splits(series, scaler, length, pred_len, torch.device("cpu"))
+        train, val = (
+            window_moments(part.rows, length, pred_len, True) for part in (splits.train, splits.val)
+        )
+        errors[length] = fit_shared(train, val).val_mse
+    best = min(errors, key=errors.__getitem__)
+    horizons = (series.split.val - series.split.train) / pred_len
+    if USUAL in errors and errors[best] >= errors[USUAL] * (1 - MARGIN / math.sqrt(horizons)):
+        best = USUAL
+    listing = ", ".join(f"{length}: {error:.4f}" for length, error in errors.items())
+    log.info(f"seq_len=auto chose {best}. Validation MSE by look-back: {listing}")
+    return best, errors
