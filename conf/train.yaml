@@ -7,6 +7,7 @@ defaults:
   - solver: auto
   - model: tefn
   - logger: wandb
+  - experiment: null
 
 seq_len: 96 # or auto
 pred_len: 96
@@ -15,6 +16,7 @@ lr: 0.0001
 sample_space: null # TEFN's S
 batch_size: 32
 patience: 3 # epochs without a better validation MSE before training stops
+noise: 0 # Eq. 18: Gaussian noise on every input, in units of its window's deviation
 seed: 2021
 
 force: false # in a sweep, run finished jobs again

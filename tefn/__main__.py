@@ -9,13 +9,16 @@ from tefn.errors import unknown
 COMMANDS = {
     "train": "fit a model, score it and leave a run folder",
     "evaluate": "score a saved model",
+    "explain": "show what a model does with one window",
+    "report": "turn runs into tables and figures",
+    "dashboard": "create a W&B workspace",
 }
 
 
 def main() -> None:
     name = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if name in ("-h", "--help"):
-        listing = "\n".join(f"  {command:<10}{purpose}" for command, purpose in COMMANDS.items())
+        listing = "\n".join(f"  {command:<11}{purpose}" for command, purpose in COMMANDS.items())
         print(f"Usage: tefn COMMAND [option=value ...]\n\n{listing}\n\ntefn COMMAND --help shows examples.")
     elif name == "--version":
         print(__version__)

@@ -38,3 +38,7 @@ def check_flag(name: str, value: object) -> None:
 
 def first_line(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+def missing_extra(what: str, extra: str) -> TefnError:
+    return TefnError(f'{what} needs an extra. In tefn\'s folder, run: pip install ".[{extra}]"')

@@ -31,7 +31,8 @@ def evaluate(config: DictConfig) -> None:
 
     device = choose_device(options["trainer"]["accelerator"])
     checkpoint = Checkpoint.load(options["checkpoint"])
-    output = options["output"] and check_output(options["output"], [checkpoint_path(options["checkpoint"])])
+    inputs = [checkpoint_path(options["checkpoint"])]
+    output = options["output"] and check_output(options["output"], inputs, (".json",))
     series = own_data(checkpoint, options["data_dir"])
     metrics = rescore(checkpoint, series, device)
     log.info(summary(checkpoint, metrics, series.official))

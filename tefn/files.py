@@ -1,11 +1,17 @@
 """Writing files safely: no reader sees half of one, and none replaces an input."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tefn.errors import TefnError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMULA = re.compile(r"\s*(=|@|[+-](?![\d.]*$))")
 RUN_RESULTS = ("model.ckpt", "config.yaml", "forecast.png", "forecast.json")
 
 
@@ -22,7 +28,9 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         raise TefnError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
-def check_output(output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]) -> Path:
+def check_output(
+    output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]], endings: tuple[str, ...]
+) -> Path:
     """`output` as a path, unless writing it would destroy an input or a finished run's record."""
     path = Path(output).expanduser()
     if path.is_dir():
@@ -35,4 +43,18 @@ def check_output(output: str | os.PathLike[str], inputs: Iterable[str | os.PathL
             raise TefnError(f"{path} is an input, and would be overwritten. Choose another output.")
         if path.name in (*RUN_RESULTS, "metrics.json") and (path.parent / "model.ckpt").exists():
             raise TefnError(f"{path} belongs to a run, and would be overwritten. Choose another output.")
+    if not path.name.lower().endswith(endings):
+        raise TefnError(f"output must end in {' or '.join(endings)}, got {path}.")
     return path
+
+
+def spreadsheet_safe(table: "pd.DataFrame") -> "pd.DataFrame":
+    """`table` with an apostrophe before any text that a spreadsheet would run as a formula."""
+
+    def defuse(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
+
+    safe = table.copy()
+    for name in table.select_dtypes(["object", "str", "category"]):
+        safe[name] = table[name].map(defuse)
+    return safe.rename(columns=defuse)

@@ -3,22 +3,26 @@
   python -m tefn.train                                  generated data, no network
   python -m tefn.train dataset=ettm1 pred_len=336
   python -m tefn.train --multirun dataset=etth1 lr=0.01,0.05 sample_space=0,1,2
+  python -m tefn.train experiment=sensitivity dataset=etth1 pred_len=96
 
   dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic
   seq_len, pred_len   steps in and out (96, 96); seq_len=auto chooses on validation
   solver              adam, or direct for linear TEFN without epochs
   lr, sample_space    0.01, 2
+  experiment          comparison sensitivity ablation robustness efficiency
   logger              wandb, csv or none
   trainer.*           Lightning's Trainer, such as trainer.accelerator=cpu
 
 --cfg job prints every option with its value.
 """
 
+import logging
 from pathlib import Path
 
 from omegaconf import DictConfig
 
 from tefn.cli import app, sweep
+from tefn.errors import TefnError
 from tefn.training.settings import Settings
 
 
@@ -32,17 +36,22 @@ def train(config: DictConfig) -> None:
 def _job(config: DictConfig) -> tuple[Path, bool]:
     """The job's run folder, and whether an earlier run had already filled it."""
     settings = Settings.from_dict(app.options(config))
+    if settings.distributed and sweep.name():
+        raise TefnError("A sweep's jobs use one device each. For parallel jobs add hydra/launcher=joblib.")
 
     # Imported here so that --help and a mistyped option answer at once.
     from tefn.data.benchmarks import load_named
     from tefn.job import run_job
-    from tefn.training.devices import reuse_freed_memory
-    from tefn.training.fit import check
+    from tefn.training.devices import is_first_process, reuse_freed_memory
+    from tefn.training.fit import check, fit
     from tefn.training.folder import finished_run
 
     reuse_freed_memory()
     check(settings)
     series = load_named(settings.dataset.name, settings.data_dir)
+    if settings.distributed and not is_first_process():
+        logging.disable(logging.WARNING)
+        fit(settings, series, lambda row: None)  # exits once training is over
     if sweep.name() and not settings.force and (done := finished_run(settings, series.checksum)):
         return done, True
     return run_job(settings, series, sweep.name())[1], False

@@ -78,12 +78,15 @@ def test_the_defaults_reproduce_the_paper(tefn, benchmark_file, name, horizon, w
         ("lr=0.1,0.2", ["--multirun"]),
         ("pred_len", ["option=value"]),
         ("dataset=etth1", ["no connection", "data/ETT-small/ETTh1.csv"]),
+        ("model.membership=round", ["gaussian"]),
+        ("solver=direct model.fusion=dempster", ["only linear TEFN", "solver=adam"]),
+        ("solver=direct noise=1", ["noise", "solver=adam"]),
         ("lr=1e30", ["diverged", "lower lr"]),
         ("lr=1000", ["diverged", "lower lr"]),
     ],
 )
 def test_bad_input_gets_a_short_message_and_leaves_no_run(tefn, option, words):
-    tefn("train", *QUICK, option).refuses(*words)
+    tefn("train", *QUICK, *option.split()).refuses(*words)
     assert not list(Path().glob("runs/*"))
 
 

@@ -1,7 +1,9 @@
 """Run folders as one table, and the rule for choosing among them."""
 
+import functools
 import json
 import logging
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,13 @@ from typing import Any
 import pandas as pd
 
 from tefn.errors import TefnError
+from tefn.presets import choices, compose
 from tefn.training.folder import finished_at, read_run
 from tefn.training.settings import flatten
 
 log = logging.getLogger(__name__)
 
+FACTS = ("setting", "data", "official", "device", "folder", "file", "all_sources", "seeds")
 # Runs that differ in any of these answer different questions, and are never compared or averaged.
 TASK = ["dataset", "data", "pred_len", "seq_len", "noise"]
 
@@ -38,22 +42,30 @@ def _row(folder: Path) -> dict[str, Any]:
     config, metrics = read_run(folder)
     try:
         flat, data = flatten(config), config["data"]
+        flat["noise"] = float(flat["noise"])
         if config["run"].get("seq_len_auto"):
             flat["seq_len"] = "auto"  # the length that was chosen is in model/seq_len
-        flat.pop("dataset_path", None)  # a file is known by its content
+        path = flat.pop("dataset_path", None)  # a file is known by its content
         reading = {key: value for key, value in flat.items() if key.startswith("dataset_")}
         facts = {
             "data": json.dumps([data["checksum"], data["split"], reading]),
             "official": data["official"],
             "device": config["run"]["device"],
             "folder": folder,
+            "file": path and Path(path).name,
+            "all_sources": config["model"].get("sources") == _all_sources(flat["model"]),
         }
         setting = json.dumps([{k: v for k, v in flat.items() if k != "seed"}, facts["data"]], sort_keys=True)
         if not {"val/mse", "test/mse", "test/mae"} <= set(metrics):
             raise KeyError("scores")
     except (KeyError, TypeError) as error:
         raise TefnError(f"{folder} lacks {error}.") from error
-    return {"noise": 0, **flat, **metrics, **facts, "setting": setting}
+    return {**flat, "time/step_ms": math.nan, **metrics, **facts, "setting": setting}
+
+
+@functools.cache
+def _all_sources(model: str) -> list[str] | None:
+    return compose({"model": model})["model"].get("sources") if model in choices("model") else None
 
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from tefn.analysis.published import PAPER_SEQ_LEN, paper_scores
-from tefn.analysis.runs import TASK, over_seeds
+from tefn.analysis.runs import FACTS, TASK, over_seeds
 from tefn.data.catalogue import BENCHMARKS
 from tefn.training.checkpoint import Checkpoint
 
@@ -24,7 +24,7 @@ def summary(checkpoint: Checkpoint, metrics: Mapping[str, float], official: bool
         if f"{split}/mse" in metrics:
             scores = _scores(metrics[f"{split}/mse"], metrics[f"{split}/mae"])
             lines.append(f"  {split:<8}{scores}  ({metrics[f'{split}/windows']:,} windows)")
-    if official and checkpoint.seq_len == PAPER_SEQ_LEN:
+    if official and checkpoint.seq_len == PAPER_SEQ_LEN and not checkpoint.settings["noise"]:
         lines += _paper_line(checkpoint)
     if "time/fit_s" in metrics:
         lines.append(f"  fit     {metrics['time/fit_s']:.1f} s, {_effort(metrics)}")
@@ -39,7 +39,7 @@ def _paper_line(checkpoint: Checkpoint) -> list[str]:
     settings = checkpoint.settings
     model = settings["model"]["name"]
     scores = paper_scores(settings["dataset"]["name"], model, checkpoint.pred_len)
-    note = "Table 2: the best test score of 21 runs" if model == "tefn" else "Table 2"
+    note = "Table 2: plain TEFN, best test score of 21 runs" if model == "tefn" else "Table 2"
     return [f"  paper   MSE {scores[0]:.3f}   MAE {scores[1]:.3f}   ({note})"] if scores else []
 
 
@@ -58,15 +58,16 @@ def _effort(metrics: Mapping[str, float]) -> str:
 def sweep_table(runs: pd.DataFrame) -> pd.DataFrame:
     """A row per setting, with the options that vary. `best` marks each task's lowest validation MSE."""
     table = over_seeds(runs)
-    facts = ("setting", "data", "official", "device", "folder", "seed", "seeds")
-    options = [str(name) for name in table if "/" not in str(name) and name not in facts]
+    options = [str(name) for name in table if "/" not in str(name) and name not in (*FACTS, "seed")]
     # An option that only follows from the model's name says nothing new.
     per_model = table[options].astype(str).groupby("model").nunique().max()
     varied = [name for name in options if name in ("dataset", "model", "pred_len") or per_model[name] > 1]
     table = table.sort_values(["dataset", "pred_len", "noise", "val/mse"])
     table["best"] = ~table.duplicated([name for name in TASK if name != "seq_len"])  # same targets
     seeds = ["seeds", "test/mse_std"] if table.seeds.max() > 1 else []
-    return table[[*varied, "val/mse", "test/mse", "test/mae", *seeds, "time/fit_s", "best"]]
+    return table.astype({"seq_len": str})[
+        [*varied, "val/mse", "test/mse", "test/mae", *seeds, "time/fit_s", "best"]
+    ]
 
 
 def sweep_summary(runs: pd.DataFrame, longest: int = 40) -> str:

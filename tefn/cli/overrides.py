@@ -7,7 +7,7 @@ from typing import Any
 from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import OmegaConf
 
-from tefn.errors import TefnError, first_line, unknown
+from tefn.errors import TefnError, first_line, missing_extra, unknown
 from tefn.presets import CONF, choices
 
 PATH_OPTIONS = ("checkpoint", "input", "output", "runs_dir", "data_dir", "dataset.path")
@@ -34,6 +34,8 @@ def explain(error: Exception, command: str) -> str:
         return text
     if isinstance(error, MissingConfigException) and "/" in (error.missing_cfg_file or ""):
         group, _, name = str(error.missing_cfg_file).rpartition("/")
+        if group == "hydra/launcher" and name.startswith(("joblib", "submitit")):
+            return str(missing_extra(f"hydra/launcher={name}", "parallel" if name == "joblib" else "slurm"))
         return str(unknown({"dataset": "data set"}.get(group, group), name, error.options or choices(group)))
     if found := re.search(r"Could not override '([^']+)'", text):
         name = found[1]

@@ -24,6 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 from tefn.cli.overrides import explain
 from tefn.errors import TefnError
 from tefn.files import write_atomically
+from tefn.training.settings import LoggerSettings
 
 log = logging.getLogger(__name__)
 
@@ -98,10 +99,21 @@ def _close(config: DictConfig) -> None:
     hint = " (force=true reruns them)" if skipped else ""
     log.info(f"\n{jobs} jobs: {len(runs) - skipped} ran, {skipped} skipped{hint}, {jobs - len(runs)} failed.")
     if runs:
-        from tefn.analysis.runs import load_runs
-        from tefn.analysis.summary import sweep_summary
-
-        log.info(sweep_summary(load_runs(runs)))
+        _summarise(runs, config)
     if len(runs) < jobs:
         failures = [f"  {outcome['label']}: {outcome['error']}" for outcome in outcomes if "error" in outcome]
         sys.exit("\n".join([f"Error: {jobs - len(runs)} of {jobs} jobs failed.", *failures]))
+
+
+def _summarise(folders: list[Path], config: DictConfig) -> None:
+    from tefn.analysis.runs import load_runs
+    from tefn.analysis.summary import sweep_summary
+    from tefn.analysis.workspace import log_sweep
+
+    runs = load_runs(folders)
+    if runs.empty:
+        return
+    log.info(sweep_summary(runs))
+    experiment = config.hydra.runtime.choices.get("experiment")
+    if experiment and config.logger.name == "wandb":
+        log_sweep(runs, LoggerSettings(**config.logger), Path(config.hydra.sweep.dir), experiment)

@@ -1,7 +1,8 @@
 """Sliding windows as views of one tensor, gathered a batch at a time."""
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +21,31 @@ class Batch(NamedTuple):
     y: Tensor  # [batch, pred_len, channels]
 
 
+class Noise(NamedTuple):
+    """Eq. 18: inputs get N(0, 1) × level × their window's deviation. Targets stay clean."""
+
+    level: float = 0
+    seed: int = 0
+
+    def add(self, batch: Batch, generator: torch.Generator) -> Batch:
+        if not self.level:
+            return batch
+        x = batch.x.transpose(1, 2)
+        draw = torch.randn(x.shape, generator=generator).to(x.device)
+        deviation = (x - x.mean(2, keepdim=True)).square().mean(2, keepdim=True).sqrt()
+        return batch._replace(x=x.addcmul(draw, deviation, value=self.level).transpose(1, 2))
+
+
 class Windows:
     """Every window whose targets lie in rows [start, stop). Inputs may reach back before `start`.
 
     Time is the last axis in memory, because the models' first operation runs along it.
     """
 
-    def __init__(self, values: Tensor, start: int, stop: int, seq_len: int, pred_len: int) -> None:
+    def __init__(
+        self, values: Tensor, start: int, stop: int, seq_len: int, pred_len: int, noise: Noise
+    ) -> None:
+        self.noise = noise
         self.seq_len, self.pred_len, self.channels = seq_len, pred_len, len(values)
         self.first_origin = max(start, seq_len)  # the row of the first window's first target
         self.rows = values[:, self.first_origin - seq_len : stop]  # [C, rows]
@@ -59,8 +78,12 @@ class Ordered:
         return -(-len(self.windows) // self.size)
 
     def __iter__(self) -> Iterator[Batch]:
-        for start in range(0, len(self.windows), self.size):
-            yield self.windows[start : start + self.size]
+        windows = self.windows
+        draws = torch.Generator().manual_seed(
+            windows.noise.seed + windows.first_origin
+        )  # alike on every pass
+        for start in range(0, len(windows), self.size):
+            yield windows.noise.add(windows[start : start + self.size], draws)
 
 
 class Shuffled:
@@ -70,6 +93,7 @@ class Shuffled:
         self.windows, self.rank, self.world = windows, rank, world
         self.size = max(1, min(size, len(windows) // world))
         self.generator = torch.Generator().manual_seed(seed)
+        self.draws = torch.Generator().manual_seed(seed + 1 + rank)
 
     def __len__(self) -> int:
         return len(self.windows) // (self.size * self.world)
@@ -81,28 +105,35 @@ class Shuffled:
 
     def __iter__(self) -> Iterator[Batch]:
         for index in self.indices():  # lazily: Lightning makes an iterator that it never uses
-            yield self.windows[index]
+            yield self.gather(index)
+
+    def gather(self, index: Tensor) -> Batch:
+        return self.windows.noise.add(self.windows[index], self.draws)
 
 
+@dataclass
 class Splits:
     """The training, validation and test windows of a scaled series."""
 
-    def __init__(
-        self, series: Series, scaler: Scaler, seq_len: int, pred_len: int, device: torch.device
-    ) -> None:
-        check_fits(series, seq_len, pred_len)
-        self.series, self.scaler, self.seq_len, self.pred_len = series, scaler, seq_len, pred_len
-        split = series.split
-        scaled = scaler.scale(series.values[: split.test]).T
-        values = torch.from_numpy(np.ascontiguousarray(scaled, dtype=np.float32)).to(device)
-        self.train = Windows(values, 0, split.train, seq_len, pred_len)
-        self.val = Windows(values, split.train, split.val, seq_len, pred_len)
-        self.test = Windows(values, split.val, split.test, seq_len, pred_len)
+    series: Series
+    scaler: Scaler
+    seq_len: int
+    pred_len: int
+    device: torch.device
+    noise: Noise = Noise()  # noqa: RUF009 (immutable)
+
+    def __post_init__(self) -> None:
+        check_fits(self.series, self.seq_len, self.pred_len)
+        edges = (0, *self.series.split)
+        scaled = self.scaler.scale(self.series.values[: edges[-1]]).T
+        values = torch.from_numpy(np.ascontiguousarray(scaled, dtype=np.float32)).to(self.device)
+        self.train, self.val, self.test = (
+            Windows(values, start, stop, self.seq_len, self.pred_len, self.noise)
+            for start, stop in itertools.pairwise(edges)
+        )
 
     def to(self, device: torch.device) -> "Splits":
-        if self.train.x.device == device:
-            return self
-        return Splits(self.series, self.scaler, self.seq_len, self.pred_len, device)
+        return self if self.device == device else replace(self, device=device)
 
 
 def check_fits(series: Series, seq_len: int, pred_len: int) -> None:

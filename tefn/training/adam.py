@@ -18,7 +18,6 @@ from torch import nn
 from tefn.data.module import WindowDataModule
 from tefn.data.windows import Splits
 from tefn.errors import TefnError, first_line, unknown
-from tefn.models.tefn import TEFN
 from tefn.training.callbacks import BestEpoch, QuietBar, StepTimer
 from tefn.training.lean import LeanDataModule, LeanModule
 from tefn.training.module import ForecastModule
@@ -40,7 +39,7 @@ def fit_adam(
     """Train `model` in place, leave it at its best epoch, and return how the fit went."""
     best, timer = BestEpoch(report), StepTimer()
     stopping = EarlyStopping("val/mse", patience=settings.patience, strict=False)
-    lean = type(model) is TEFN and settings.plain_trainer
+    lean = settings.nonlinear is None and settings.plain_trainer
     module = (LeanModule if lean else ForecastModule)(model, settings.lr)
     data = (LeanDataModule if lean else WindowDataModule)(splits, settings.batch_size, settings.seed)
     with _quiet_lightning():

@@ -1,6 +1,7 @@
 """Choosing a device, and timing work on it."""
 
 import ctypes
+import os
 import platform
 import time
 
@@ -22,6 +23,13 @@ def choose_device(accelerator: str = "auto", devices: object = 1) -> torch.devic
     raise TefnError(
         f"trainer.accelerator={accelerator} needs a GPU, and PyTorch finds none of that kind. "
         "Use trainer.accelerator=cpu or auto."
+    )
+
+
+def is_first_process() -> bool:
+    """Whether this is rank 0 of a distributed run started by Lightning, torchrun or srun."""
+    return not any(
+        int(os.environ.get(name, 0)) for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
     )
 
 

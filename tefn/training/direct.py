@@ -104,6 +104,6 @@ def _write(model: TEFN, solution: Solution) -> None:
     """Only a table's sum over events matters, so each event gets an equal part."""
     model.project.weight.copy_(solution.weights[:-1].T)
     model.project.bias.copy_(solution.weights[-1])
-    for name, mass in zip(model.masses, model.sources(), strict=True):
+    for name, mass in model.masses.sources().items():
         for table, total in zip((mass.weight, mass.bias), getattr(solution, name), strict=True):
             table.copy_(total.view(*table.shape[:-1], 1) / table.shape[-1])

@@ -8,12 +8,12 @@ from typing import cast
 import torch
 
 from tefn.data.series import Scaler, Series
-from tefn.data.windows import Splits
+from tefn.data.windows import Noise, Splits
 from tefn.errors import TefnError
 from tefn.models.tefn import TEFN
 from tefn.training.build import build_model
 from tefn.training.checkpoint import Checkpoint, weight_bytes
-from tefn.training.devices import choose_device, clock
+from tefn.training.devices import choose_device, clock, is_first_process
 from tefn.training.direct import fit_direct
 from tefn.training.lookback import USUAL, choose_seq_len
 from tefn.training.scoring import score
@@ -49,7 +49,7 @@ def fit(settings: Settings, series: Series, report: Callable[[dict[str, float]],
     seq_len = settings.seq_len
     if seq_len == "auto":
         seq_len = choose_seq_len(series, scaler, settings.pred_len)[0]
-    splits = Splits(series, scaler, seq_len, settings.pred_len, device)
+    splits = Splits(series, scaler, seq_len, settings.pred_len, device, Noise(settings.noise, settings.seed))
     torch.manual_seed(settings.seed)
     model = build_model(settings.model, seq_len, settings.pred_len, len(series.columns))
     if settings.solver.name == "direct":
@@ -62,6 +62,8 @@ def fit(settings: Settings, series: Series, report: Callable[[dict[str, float]],
         metrics = fit_adam(model, splits, settings, report)
     metrics |= {"time/fit_s": clock(device) - started, "model/seq_len": seq_len}
 
+    if settings.distributed and not is_first_process():
+        raise SystemExit(0)  # the first process alone scores and saves, so each window counts once
     model.to(device)
     metrics |= score(model, splits.val, "val") | score(model, splits.test, "test")
     limit = DIVERGED * (1 + float(splits.val.rows.square().mean()))

@@ -36,7 +36,8 @@ class LinearGradients:
             parameter.grad = torch.zeros_like(parameter)
         # The axis of [C, H] that each source is shared along, and its two gradients.
         self.tables: list[tuple[int, Any, Any]] = [
-            (0 if mass.weight.dim() == 2 else 1, mass.weight.grad, mass.bias.grad) for mass in model.sources()
+            (int(name == "channel"), mass.weight.grad, mass.bias.grad)
+            for name, mass in model.masses.sources().items()
         ]
 
     @torch.no_grad()
@@ -44,7 +45,7 @@ class LinearGradients:
         """Overwrite every parameter's `grad`, and return the loss."""
         centred, mean, std = centre(batch.x.transpose(1, 2))  # [B, C, L], [B, C, 1], [B, C, 1]
         rows = centred.flatten(0, 1)
-        slope, intercept = self.model.line()
+        slope, intercept = self.model.masses.line()
         error = (mean - batch.y.transpose(1, 2)).contiguous()  # [B, C, H]
         q = torch.mm(rows, self.weight.T).addr_(std.view(-1), self.bias).view_as(error)
         flat = error.addcmul_(q, slope).addcmul_(std, intercept).view(-1)
@@ -73,7 +74,7 @@ class Bursts:
     def __iter__(self) -> Iterator[Iterator[Batch]]:
         indices = self.batches.indices()
         for start in range(0, len(indices), BURST):
-            yield (self.batches.windows[index] for index in indices[start : start + BURST])
+            yield map(self.batches.gather, indices[start : start + BURST])
 
 
 class LeanDataModule(WindowDataModule):

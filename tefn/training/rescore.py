@@ -8,7 +8,7 @@ import torch
 
 from tefn.data.benchmarks import load_named
 from tefn.data.series import Series
-from tefn.data.windows import Splits
+from tefn.data.windows import Noise, Splits
 from tefn.errors import TefnError
 from tefn.training.checkpoint import Checkpoint
 from tefn.training.scoring import score
@@ -34,6 +34,7 @@ def own_data(checkpoint: Checkpoint, data_dir: str | None) -> Series:
 
 
 def rescore(checkpoint: Checkpoint, series: Series, device: torch.device) -> dict[str, float]:
-    splits = Splits(series, checkpoint.scaler, checkpoint.seq_len, checkpoint.pred_len, device)
+    noise = Noise(checkpoint.settings["noise"], checkpoint.settings["seed"])
+    splits = Splits(series, checkpoint.scaler, checkpoint.seq_len, checkpoint.pred_len, device, noise)
     model = checkpoint.model.to(device)
     return score(model, splits.val, "val") | score(model, splits.test, "test")

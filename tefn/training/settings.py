@@ -9,6 +9,8 @@ from tefn.errors import TefnError, check_flag, check_int, check_number, unknown
 T = TypeVar("T")
 
 TEFN_TARGET = "tefn.models.tefn.TEFN"
+LINEAR = {"membership": "linear", "fusion": "expectation"}
+STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 EPOCHWISE = ("accelerator", "max_epochs", "deterministic", "enable_progress_bar")
 STEPWISE: dict[str, Any] = {
     "devices": 1,
@@ -63,6 +65,7 @@ class Settings:
     sample_space: int | None
     batch_size: int
     patience: int
+    noise: float
     seed: int
     force: bool
     runs_dir: str
@@ -76,6 +79,7 @@ class Settings:
         check_int("seed", self.seed, 0, 2**32 - 1)
         check_int("trainer.max_epochs", self.trainer["max_epochs"], 1)
         check_number("lr", self.lr)
+        check_number("noise", self.noise, zero=True)
         check_flag("force", self.force)
         if not self.runs_dir:
             raise TefnError("runs_dir must name a folder.")
@@ -86,15 +90,25 @@ class Settings:
                 else f"model={self.model['name']} has no sample_space. Leave the option out."
             )
 
-        if self.solver.name == "direct" and (reason := self._not_direct()):
-            raise TefnError(f"solver=direct fits only linear TEFN, not {reason}. Use solver=adam.")
+        if self.solver.name == "direct" and (obstacle := self._not_direct()):
+            raise TefnError(f"solver=direct {obstacle}. Use solver=adam.")
+        if self.trainer["strategy"] not in STRATEGIES:
+            raise unknown("trainer.strategy", self.trainer["strategy"], STRATEGIES)
 
     def _not_direct(self) -> str | None:
+        if self.nonlinear:
+            return f"fits only linear TEFN, not {self.nonlinear}"
+        if self.noise:
+            return "has no windows to add noise to"
+        return "runs on one device" if self.distributed else None
+
+    @property
+    def nonlinear(self) -> str | None:
+        """The option that makes the model something other than linear TEFN, if there is one."""
         if self.model["_target_"] != TEFN_TARGET:
             return f"model={self.model['name']}"
-        if self.distributed:
-            return "on several devices"
-        return None
+        changed = [name for name, usual in LINEAR.items() if self.model.get(name, usual) != usual]
+        return f"model.{changed[0]}={self.model[changed[0]]}" if changed else None
 
     @property
     def distributed(self) -> bool:

@@ -73,6 +73,13 @@ class WandbTracker(Tracker):
                 self.run.log({**metrics, **{name: wandb.Image(str(path)) for name, path in images.items()}})
                 self.run.summary.update(metrics)
 
+    def tables(self, tables: dict[str, pd.DataFrame]) -> None:
+        if self.run:
+            import wandb
+
+            with _survive("log"):
+                self.run.log({name: wandb.Table(dataframe=table) for name, table in tables.items()})
+
     def close(self, failed: bool) -> None:
         if not self.run or self.run.disabled:
             return

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 import torch
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 
 from tefn.data.benchmarks import load_named
 from tefn.data.series import Scaler
-from tefn.data.windows import Ordered, Shuffled, Splits
+from tefn.data.windows import Noise, Ordered, Shuffled, Splits
 from tests.helpers import make_series
 
 CPU = torch.device("cpu")
@@ -63,3 +65,14 @@ def test_benchmarks_have_the_published_window_counts(benchmark_file, name, count
     splits = Splits(series, Scaler.fit(series.values), 96, 96, CPU)
     assert series.official
     assert (len(splits.train), len(splits.val), len(splits.test)) == counts
+
+
+def test_noise_follows_each_windows_deviation_and_spares_the_targets():
+    clean = counting(3000, 40, 5)
+    noisy = dataclasses.replace(clean, noise=Noise(2, seed=0))
+    pairs = [(Ordered(s.val), Ordered(s.test), Shuffled(s.train, 256, seed=0)) for s in (clean, noisy)]
+    for before, after in zip(*pairs, strict=True):
+        plain, changed = next(iter(before)), next(iter(after))
+        assert torch.equal(plain.y, changed.y)
+        assert float((changed.x - plain.x).std()) == pytest.approx(2 * np.arange(40).std(), rel=0.03)
+    assert torch.equal(next(iter(Ordered(noisy.test))).x, next(iter(Ordered(noisy.test))).x)

@@ -1,0 +1,9 @@
+# @package _global_
+# Table 5: clean and noisy inputs.
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      dataset: etth1,etth2,ettm1,ettm2,weather,exchange,electricity,traffic
+      pred_len: 96,192,336,720
+      noise: 0,1

@@ -1,0 +1,6 @@
+defaults:
+  - command
+  - _self_
+
+runs_dir: runs
+output: report.html

@@ -1,0 +1,52 @@
+"""The report: one HTML file that needs nothing else, and its tables and figures as files."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from tefn.analysis.studies import Plot, studies
+from tefn.analysis.style import render
+from tefn.analysis.tables import Table, latex, paper_comparison
+from tefn.files import spreadsheet_safe, write_atomically
+
+MEDIA = {"csv": "text/csv", "tex": "application/x-tex", "png": "image/png", "pdf": "application/pdf"}
+
+
+def write_report(runs: pd.DataFrame, output: Path, runs_dir: str) -> Path:
+    """Write `output`, and return the folder beside it that holds the separate files."""
+    folder = output.with_name(f"{output.stem}_files")
+    taken: list[str] = []
+
+    def export(name: str, contents: dict[str, bytes]) -> dict[str, Any]:
+        taken.append(name)
+        name += f"_{taken.count(name)}" if taken.count(name) > 1 else ""
+        links = {}
+        for kind, content in contents.items():
+            write_atomically(folder / f"{name}.{kind}", content)
+            links[kind] = f"data:{MEDIA[kind]};base64,{base64.b64encode(content).decode()}"
+        return {"name": name, "links": links}
+
+    def table(item: Table) -> dict[str, Any]:
+        csv = spreadsheet_safe(item.numbers).to_csv(index=False, float_format="%.6g")
+        shown = {"caption": item.caption, "header": list(item.text), "rows": item.text.to_numpy().tolist()}
+        return shown | export(item.name, {"csv": csv.encode(), "tex": latex(item.text).encode()})
+
+    def plot(item: Plot) -> dict[str, Any]:
+        png = render(item.figure)
+        item.figure.set_layout_engine("none")  # laid out once is enough
+        return export(item.name, {"png": png, "pdf": render(item.figure, "pdf")})
+
+    sections = [
+        study._asdict() | {"tables": [*map(table, study.tables)], "plots": [*map(plot, study.plots)]}
+        for study in studies(runs)
+    ]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    page = template.render(
+        jobs=len(runs), runs_dir=runs_dir, sections=sections, paper=table(paper_comparison())
+    )
+    write_atomically(output, page)
+    return folder

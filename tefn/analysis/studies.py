@@ -1,0 +1,114 @@
+"""Which tables and figures a set of runs can fill, study by study."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tefn.analysis import figures, tables
+from tefn.analysis.runs import TASK, best_by_validation, over_seeds
+from tefn.analysis.tables import Table
+
+
+class Plot(NamedTuple):
+    name: str  # of its files
+    figure: Figure
+
+
+class Study(NamedTuple):
+    title: str
+    experiment: str  # the sweep that fills it
+    note: str
+    tables: list[Table]
+    plots: list[Plot]
+
+
+def studies(runs: pd.DataFrame) -> list[Study]:
+    found: dict[str, tuple[list[Table], list[Plot]]] = {}
+    if not runs.empty:
+        settings = tables.labelled(over_seeds(runs))
+        scored = settings[settings["test/mse"].notna()]
+        found["efficiency"] = [], list(_efficiency(settings))
+        if not scored.empty:
+            grid = tables.grids(scored)
+            found |= {
+                "comparison": (tables.comparison(scored), []),
+                "forecasts": ([], list(_forecasts(scored))),
+                "sensitivity": ([], [])
+                if grid.empty
+                else ([tables.variances(grid)], list(_sensitivity(grid))),
+                "ablation": (tables.matched("ablation", "test MSE / MAE.", scored, "model_sources"), []),
+                "noise": (tables.matched("noise", "test MSE / MAE.", scored, "noise"), []),
+            }
+    return [Study(*outline, *found.get(key, ([], []))) for key, outline in OUTLINE.items()]
+
+
+OUTLINE = {
+    "comparison": (
+        "Comparison (Table 2)",
+        "comparison",
+        "Where a model has several settings in a cell, the one with the lowest validation MSE is shown. "
+        "Several seeds give mean ± standard deviation. Ranks are by MSE, within each row.",
+    ),
+    "forecasts": (
+        "Forecasts (Fig. 5)",
+        "comparison",
+        "The first test window of the last channel, at the shortest horizon. MSE is over all windows.",
+    ),
+    "efficiency": (
+        "Efficiency (Fig. 6)",
+        "efficiency",
+        "Each plot holds runs on one kind of device. Times are comparable only if the machine was idle.",
+    ),
+    "sensitivity": (
+        "Sensitivity (Figs. 7 and 8, Table 3)",
+        "sensitivity",
+        "Runs that differ only in lr and S.",
+    ),
+    "ablation": ("Ablation (Table 4)", "ablation", "Runs that differ only in their sources."),
+    "noise": ("Noise (Table 5)", "robustness", "Runs that differ only in the noise on their inputs."),
+}
+
+
+def _title(rows: pd.DataFrame) -> str:
+    row = rows.iloc[0]
+    noise = f", noise {row.noise:g}" if row.noise else ""
+    return f"{row['data set']}, look-back {row.seq_len}, horizon {row.horizon}{noise}"
+
+
+def _name(kind: str, title: str) -> str:
+    return f"{kind}_{re.sub(r'[^a-z0-9]+', '_', title.lower()).strip('_')}"
+
+
+def _tasks(rows: pd.DataFrame, *more: str) -> Iterator[pd.DataFrame]:
+    rows = rows.sort_values(["data set", "horizon", "label"])
+    return (part for _, part in rows.groupby([*TASK, *more], sort=False))
+
+
+def _forecasts(settings: pd.DataFrame) -> Iterator[Plot]:
+    rows = best_by_validation(settings[settings.noise == 0], ["label"])
+    rows = rows[rows.horizon == rows.groupby("data").horizon.transform("min")]
+    for part in _tasks(
+        rows[[(folder / "forecast.json").exists() for folder in rows.folder]] if len(rows) else rows
+    ):
+        yield Plot(_name("forecasts", _title(part)), figures.forecasts(part, _title(part)))
+
+
+def _efficiency(settings: pd.DataFrame) -> Iterator[Plot]:
+    rows = settings[settings["time/step_ms"].notna() & (settings.noise == 0)]
+    parts = list(_tasks(best_by_validation(rows, ["label", "device"]), "device"))
+    # A task needs several models to be worth a plot, unless there is nothing else to show.
+    for part in [part for part in parts if part.model.nunique() > 1] or sorted(parts, key=len)[-1:]:
+        title = f"{_title(part)}, on {part.device.iloc[0]}"
+        yield Plot(_name("efficiency", title), figures.efficiency(part, title))
+
+
+def _sensitivity(grid: pd.DataFrame) -> Iterator[Plot]:
+    alike = max((part for _, part in grid.groupby(["seq_len", "noise", "label"], sort=False)), key=len)
+    if len(association := tables.associations(alike)) > 1:
+        yield Plot("associations", figures.heat_map(association))
+    for part in _tasks(grid):
+        title = f"{part.label.iloc[0]} on {_title(part)}"
+        yield Plot(_name("sensitivity", title), figures.sensitivity(part, title))

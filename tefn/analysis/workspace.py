@@ -1,0 +1,74 @@
+"""A sweep's table and figures on W&B, and the workspace that shows a project's runs."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tefn.analysis.studies import studies
+from tefn.analysis.style import save
+from tefn.analysis.summary import sweep_table
+from tefn.errors import TefnError, first_line, missing_extra
+from tefn.training.settings import LoggerSettings
+from tefn.training.trackers import WandbTracker
+
+
+def log_sweep(runs: pd.DataFrame, settings: LoggerSettings, folder: Path, experiment: str) -> None:
+    """One more run in the sweep's group, named after the sweep."""
+    images = {}
+    for study in studies(runs):
+        for plot in study.plots if study.experiment == experiment else ():
+            images[f"sweep/{plot.name}"] = folder / f"{plot.name}.png"
+            save(plot.figure, folder / f"{plot.name}.png")
+    tracker = WandbTracker(settings, folder, {"experiment": experiment}, folder.name)
+    tracker.tables({"sweep/table": sweep_table(runs)})
+    tracker.results({}, {}, images)
+    tracker.close(failed=False)
+
+
+def build_workspace(entity: str, project: str) -> Any:
+    try:
+        import wandb_workspaces.reports.v2 as panels
+        import wandb_workspaces.workspaces as workspaces
+    except ImportError as error:
+        raise missing_extra("The dashboard", "dashboard") from error
+
+    option, score = panels.Config, panels.SummaryMetric
+    axes: list[Any] = [*map(option, ("dataset", "model", "pred_len", "lr", "sample_space"))]
+    axes += [score("val/mse"), score("test/mse")]
+    settings: list[Any] = [
+        panels.ParallelCoordinatesPlot(
+            title="Settings and errors", columns=[panels.ParallelCoordinatesPlotColumn(axis) for axis in axes]
+        ),
+        panels.ScatterPlot(
+            title="lr × S, by validation MSE",
+            x=option("sample_space"),
+            y=option("lr"),
+            z=score("val/mse"),
+            log_y=True,
+        ),
+        panels.ScatterPlot(
+            title="Error against time", x=score("time/fit_s"), y=score("test/mse"), log_x=True
+        ),
+    ]
+    runs: list[Any] = [
+        panels.LinePlot(title="Validation MSE", x="epoch", y=["val/mse"]),
+        panels.MediaBrowser(title="Forecasts", media_keys=["forecast"]),
+    ]
+    sections = [
+        workspaces.Section(name, shown, is_open=True) for name, shown in (("Sweep", settings), ("Runs", runs))
+    ]
+    return workspaces.Workspace(entity=entity, project=project, name="tefn", sections=sections)
+
+
+def create_workspace(entity: str | None, project: str) -> str:
+    """Save the workspace as a new view of the project, and return its address."""
+    import wandb
+
+    build_workspace(entity or "", project)  # a missing extra is reported before anything else
+    try:
+        if wandb.login(prompt=False, verify=False):
+            return str(build_workspace(entity or str(wandb.Api().default_entity), project).save().url)
+    except Exception as error:  # the client has no common error class
+        raise TefnError(f"W&B did not create the workspace: {first_line(error)}") from error
+    raise TefnError("A workspace needs a W&B account. Run `wandb login` first.")
