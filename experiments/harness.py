@@ -10,8 +10,7 @@ import pandas as pd
 
 from tefn.analysis.runs import load_runs
 from tefn.cli.app import show_messages
-from tefn.data.benchmarks import load_named
-from tefn.job import run_job
+from tefn.job import load_data, run_job
 from tefn.presets import compose
 from tefn.training.devices import reuse_freed_memory
 from tefn.training.folder import finished_run
@@ -42,7 +41,7 @@ def run_all(jobs: Iterable[Job], runs_dir: str) -> pd.DataFrame:
     folders = []
     for job in jobs:
         settings = Settings.from_dict(compose({"logger": "none", "runs_dir": runs_dir, **job}))
-        series = load_named(settings.dataset.name)
+        series = load_data(settings)
         folders.append(finished_run(settings, series.checksum) or run_job(settings, series)[1])
     return load_runs(folders)
 
