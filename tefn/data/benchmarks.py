@@ -11,7 +11,8 @@ import pandas as pd
 
 from tefn.data.catalogue import BENCHMARKS, Benchmark
 from tefn.data.download import fetch
-from tefn.data.series import Series, Split
+from tefn.data.frequency import Frequency
+from tefn.data.series import Series, Split, file_checksum
 from tefn.errors import TefnError, first_line, unknown
 
 log = logging.getLogger(__name__)
@@ -27,14 +28,6 @@ def load_named(name: str, data_dir: str | None = None) -> Series:
     if not series.official:
         log.warning(f"{path} does not have the catalogue's checksum, so it is not compared with the paper.")
     return series
-
-
-def file_checksum(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise TefnError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 @functools.lru_cache(maxsize=1)  # the jobs of a sweep share one parse
@@ -56,8 +49,10 @@ def _read(benchmark: Benchmark, path: Path, checksum: str) -> Series:
     if values.size == 0 or not np.isfinite(values).all() or times.hasnans:
         raise TefnError(f"{path} has no rows, or has empty or infinite cells. {fix}")
     split = benchmark.split or Split.by_shares(len(values))
-    columns = tuple(map(str, frame.columns[1:]))
-    return Series(values, columns, times, benchmark.freq, checksum, split, checksum == benchmark.sha256)
+    columns = tuple(" ".join(str(name).split()) for name in frame.columns[1:])
+    return Series(
+        values, columns, times, Frequency.parse(benchmark.freq), checksum, split, checksum == benchmark.sha256
+    )
 
 
 def generate(rows: int, channels: int, seed: int = 0) -> np.ndarray:
@@ -75,6 +70,8 @@ def generate(rows: int, channels: int, seed: int = 0) -> np.ndarray:
 
 def generated_series(rows: int, channels: int) -> Series:
     values = generate(rows, channels)
-    times = pd.date_range("2024-01-01", periods=rows, freq="h")
+    times = pd.date_range("2024-01-01", periods=rows, freq="h", name="date")
     checksum = hashlib.sha256(values.data).hexdigest()
-    return Series(values, tuple(map(str, range(channels))), times, "h", checksum, Split.by_shares(rows))
+    return Series(
+        values, tuple(map(str, range(channels))), times, Frequency(1, "h"), checksum, Split.by_shares(rows)
+    )

@@ -1,10 +1,16 @@
 """A multivariate series in memory, its split into rows, and its scaling."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+
+from tefn.data.frequency import Frequency
+from tefn.errors import TefnError
 
 
 class Split(NamedTuple):
@@ -18,16 +24,64 @@ class Split(NamedTuple):
     def by_shares(cls, rows: int, train: float = 0.7, test: float = 0.2) -> Self:
         return cls(int(train * rows), rows - int(test * rows), rows)
 
+    @classmethod
+    def for_horizon(cls, rows: int, pred_len: int) -> Self:
+        """70%, 10% and 20%, with validation widened to two horizons where a short file allows it."""
+        # Training keeps enough rows for a look-back of half the horizon, with as many windows.
+        needed = 4 * pred_len + 4
+        if rows < needed:
+            fix = f"With these rows, pred_len={rows // 4 - 1} or less fits" if rows >= 8 else "Add more rows"
+            raise TefnError(
+                f"pred_len={pred_len} needs at least {needed:,} rows, and there are {rows:,}. {fix}."
+            )
+        usual = cls.by_shares(rows)
+        val = max(usual.val - usual.train, pred_len, min(2 * pred_len, rows // 5))
+        test = max(rows - usual.val, pred_len)
+        return cls(rows - test - val, rows - test, rows)
+
+
+class Layout(NamedTuple):
+    """How a long table's rows became channels."""
+
+    id_column: str
+    pairs: tuple[tuple[str | int, str], ...]  # each channel's id and value column
+
 
 @dataclass(frozen=True)
 class Series:
-    values: np.ndarray  # [rows, channels], float64, in the data's own units
+    values: np.ndarray  # [rows, channels], float64, in the data's own units, with no gaps
     columns: tuple[str, ...]
-    times: pd.DatetimeIndex
-    freq: str  # a pandas offset alias
+    times: pd.Index  # dates, or step numbers; its name is the time column's
+    freq: Frequency
     checksum: str  # SHA-256 of the source
     split: Split
     official: bool = False  # a benchmark file with the catalogue's checksum
+    observed: np.ndarray | None = None  # [rows, channels], False where a value was filled in
+    targets: tuple[int, ...] | None = None  # the channels to forecast and score, if not all
+    layout: Layout | None = None
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.times, pd.DatetimeIndex)
+
+    @property
+    def target_channels(self) -> list[int]:
+        return list(range(len(self.columns)) if self.targets is None else self.targets)
+
+    def select(self, channels: Sequence[int]) -> Self:
+        """Only these channels, in this order, all of them targets."""
+        index = list(channels)
+        return replace(
+            self,
+            values=self.values[:, index],
+            columns=tuple(self.columns[i] for i in index),
+            observed=None if self.observed is None else self.observed[:, index],
+            targets=None,
+            layout=self.layout and self.layout._replace(pairs=tuple(self.layout.pairs[i] for i in index)),
+        )
+
+    def tail(self, rows: int) -> Self:
+        return replace(self, values=self.values[-rows:].copy(), times=self.times[-rows:], observed=None)
 
 
 @dataclass(frozen=True)
@@ -36,14 +90,33 @@ class Scaler:
 
     mean: np.ndarray
     std: np.ndarray
+    constant: np.ndarray  # the channels that never varied; their `std` is 1
 
     @classmethod
-    def fit(cls, rows: np.ndarray) -> Self:
-        constant = (rows == rows[0]).all(axis=0)
-        return cls(rows.mean(axis=0), np.where(constant, 1.0, rows.std(axis=0)))
+    def fit(cls, series: Series) -> Self:
+        """From the training rows' real values. A channel with under two there takes the next split's too."""
+        used = np.zeros(series.values.shape, bool)
+        for end in series.split:
+            short = used.sum(0) < 2
+            used[:end, short] = True if series.observed is None else series.observed[:end, short]
+        values = series.values
+        constant = values.max(0, where=used, initial=-np.inf) == values.min(0, where=used, initial=np.inf)
+        return cls(values.mean(0, where=used), np.where(constant, 1.0, values.std(0, where=used)), constant)
 
     def scale(self, values: np.ndarray) -> np.ndarray:
         return (values - self.mean) / self.std
 
     def unscale(self, values: np.ndarray) -> np.ndarray:
         return values * self.std + self.mean
+
+
+def show_time(time: object) -> str:
+    return str(time).removesuffix(" 00:00:00")
+
+
+def file_checksum(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise TefnError(f"Cannot read {path}: {error.strerror}.") from error

@@ -1,7 +1,7 @@
 """Sliding windows as views of one tensor, gathered a batch at a time."""
 
-import itertools
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tefn.data.series import Scaler, Series
+from tefn.data.calendar import calendar
+from tefn.data.series import Scaler, Series, Split
 from tefn.errors import TefnError
 
 # Values in one evaluation batch: enough to hide Python's overhead, few enough to stay in the cache.
@@ -19,6 +20,11 @@ EVAL_VALUES = 2**19
 class Batch(NamedTuple):
     x: Tensor  # [batch, seq_len, channels]
     y: Tensor  # [batch, pred_len, channels]
+    mask: Tensor | None = None  # like y: 1 where a value counts, 0 where it is filled in or no target
+    calendar: Tensor | None = None  # [batch, seq_len + pred_len, fields]
+
+    def through(self, model: Callable[..., Tensor]) -> Tensor:
+        return model(self.x) if self.calendar is None else model(self.x, self.calendar)
 
 
 class Noise(NamedTuple):
@@ -36,31 +42,47 @@ class Noise(NamedTuple):
         return batch._replace(x=x.addcmul(draw, deviation, value=self.level).transpose(1, 2))
 
 
+class Rows(NamedTuple):
+    """A series on the device. Time is the last axis, because the models' first operation runs along it."""
+
+    values: Tensor  # [C, N], scaled
+    scored: Tensor | None  # [C, N]
+    first: Tensor | None  # [C]: the row of each channel's first real value, if any starts late
+    calendar: Tensor | None  # [N, fields]
+
+
 class Windows:
-    """Every window whose targets lie in rows [start, stop). Inputs may reach back before `start`.
+    """Every window whose targets lie in rows [start, stop). Inputs may reach back before `start`."""
 
-    Time is the last axis in memory, because the models' first operation runs along it.
-    """
-
-    def __init__(
-        self, values: Tensor, start: int, stop: int, seq_len: int, pred_len: int, noise: Noise
-    ) -> None:
-        self.noise = noise
-        self.seq_len, self.pred_len, self.channels = seq_len, pred_len, len(values)
-        self.first_origin = max(start, seq_len)  # the row of the first window's first target
-        self.rows = values[:, self.first_origin - seq_len : stop]  # [C, rows]
+    def __init__(self, rows: Rows, start: int, stop: int, seq_len: int, pred_len: int, noise: Noise) -> None:
+        self.seq_len, self.pred_len, self.channels, self.noise = seq_len, pred_len, len(rows.values), noise
+        self.first_origin = origin = max(start, seq_len)  # the row of the first window's first target
+        span = slice(origin - seq_len, stop)
+        self.rows = rows.values[:, span]  # [C, rows]
         self.x = self.rows[:, :-pred_len].unfold(1, seq_len, 1).transpose(0, 1)  # [windows, C, L]
         self.y = self.rows[:, seq_len:].unfold(1, pred_len, 1).transpose(0, 1)  # [windows, C, H]
+        self.mask = self.started = self.calendar = None
+        if rows.scored is not None:
+            self.mask = rows.scored[:, origin:stop].unfold(1, pred_len, 1).transpose(0, 1)
+        if rows.first is not None:
+            origins = torch.arange(origin, origin + len(self), device=rows.first.device)
+            self.started = (rows.first < origins[:, None])[..., None]  # [windows, C, 1]
+        if rows.calendar is not None:
+            self.calendar = rows.calendar[span].unfold(0, seq_len + pred_len, 1).transpose(1, 2)
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, index: Tensor | slice) -> Batch:
-        if isinstance(index, slice):
-            x, y = self.x[index].contiguous(), self.y[index]
-        else:
-            x, y = self.x.index_select(0, index), self.y.index_select(0, index)
-        return Batch(x.transpose(1, 2), y.transpose(1, 2))
+        def take(views: Tensor) -> Tensor:
+            return views[index] if isinstance(index, slice) else views.index_select(0, index)
+
+        x, mask = take(self.x).contiguous(), None if self.mask is None else take(self.mask)
+        if self.started is not None and mask is not None:
+            # Before its first value a channel holds a stand-in from the future: hide it, and score nothing.
+            x, mask = x * take(self.started), mask * take(self.started)
+        marks = None if self.calendar is None else take(self.calendar)
+        return Batch(x.mT, take(self.y).mT, None if mask is None else mask.mT, marks)
 
 
 @dataclass
@@ -121,16 +143,42 @@ class Splits:
     pred_len: int
     device: torch.device
     noise: Noise = Noise()  # noqa: RUF009 (immutable)
+    calendar: bool = False
 
-    def __post_init__(self) -> None:
-        check_fits(self.series, self.seq_len, self.pred_len)
-        edges = (0, *self.series.split)
-        scaled = self.scaler.scale(self.series.values[: edges[-1]]).T
-        values = torch.from_numpy(np.ascontiguousarray(scaled, dtype=np.float32)).to(self.device)
-        self.train, self.val, self.test = (
-            Windows(values, start, stop, self.seq_len, self.pred_len, self.noise)
-            for start, stop in itertools.pairwise(edges)
-        )
+    @functools.cached_property
+    def _rows(self) -> Rows:
+        series = self.series
+
+        def tensor(array: np.ndarray) -> Tensor:
+            return torch.from_numpy(np.array(array, dtype=np.float32, order="C")).to(self.device)
+
+        scored = first = None
+        if series.observed is not None or series.targets is not None:
+            observed = np.ones(series.values.shape, bool) if series.observed is None else series.observed
+            scored = tensor((observed & np.isin(range(len(series.columns)), series.target_channels)).T)
+            first = None if observed[0].all() else torch.from_numpy(observed.argmax(0)).to(self.device)
+        marks = tensor(calendar(series.times, series.freq)) if self.calendar else None
+        return Rows(tensor(self.scaler.scale(series.values).T), scored, first, marks)
+
+    def windows(self, start: int, stop: int) -> Windows:
+        return Windows(self._rows, start, stop, self.seq_len, self.pred_len, self.noise)
+
+    @functools.cached_property
+    def train(self) -> Windows:
+        return self.windows(0, self.series.split.train)
+
+    @functools.cached_property
+    def val(self) -> Windows:
+        return self.windows(self.series.split.train, self.series.split.val)
+
+    @functools.cached_property
+    def test(self) -> Windows:
+        return self.windows(self.series.split.val, self.series.split.test)
+
+    def whole(self) -> "Splits":
+        """Every row as a training row, for a refit. Nothing is left to validate or test on."""
+        rows = len(self.series.values)
+        return replace(self, series=replace(self.series, split=Split(rows, rows, rows)))
 
     def to(self, device: torch.device) -> "Splits":
         return self if self.device == device else replace(self, device=device)

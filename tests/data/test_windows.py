@@ -17,7 +17,7 @@ CPU = torch.device("cpu")
 def counting(rows, seq_len, pred_len):
     """Windows whose values are their row numbers."""
     series = make_series(np.arange(rows)[:, None] * [1, -1])
-    return Splits(series, Scaler(np.zeros(2), np.ones(2)), seq_len, pred_len, CPU)
+    return Splits(series, Scaler(np.zeros(2), np.ones(2), np.zeros(2, bool)), seq_len, pred_len, CPU)
 
 
 @given(st.integers(200, 3000), st.integers(1, 50), st.integers(1, 20))
@@ -46,7 +46,7 @@ def test_training_batches_are_full_reshuffled_and_disjoint_across_processes():
 
 
 def test_scaler_uses_the_population_deviation_and_spares_constant_channels():
-    scaler = Scaler.fit(np.array([[1.0, 0.1], [2.0, 0.1], [6.0, 0.1]]))
+    scaler = Scaler.fit(make_series([[1.0, 0.1], [2.0, 0.1], [6.0, 0.1], [9, 9], [9, 9]]))
     assert scaler.std == pytest.approx([(14 / 3) ** 0.5, 1])
 
 
@@ -62,7 +62,7 @@ def test_scaler_uses_the_population_deviation_and_spares_constant_channels():
 def test_benchmarks_have_the_published_window_counts(benchmark_file, name, counts):
     benchmark_file(name)
     series = load_named(name)
-    splits = Splits(series, Scaler.fit(series.values), 96, 96, CPU)
+    splits = Splits(series, Scaler.fit(series), 96, 96, CPU)
     assert series.official
     assert (len(splits.train), len(splits.val), len(splits.test)) == counts
 

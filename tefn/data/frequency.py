@@ -1,0 +1,145 @@
+"""How often a series is sampled: finding out, numbering its steps, and continuing it."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+MICROSECONDS = {"h": 3_600_000_000, "min": 60_000_000, "s": 1_000_000, "ms": 1_000, "us": 1}
+DAY = 24 * MICROSECONDS["h"]
+MONTHLY = ("ME", "MS", "BME", "BMS", "M")  # the last is any other day of the month
+WORDS = {"h": "hour", "min": "minute", "s": "second", "ms": "millisecond", "us": "microsecond"}
+WORDS |= {"D": "day", "B": "business day", "row": "step"} | dict.fromkeys(MONTHLY, "month")
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """`size` times a unit of `WORDS`. "row" is for data that has a counter, or nothing, in place of dates."""
+
+    size: int
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.size if self.size > 1 else ''}{self.unit}"
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        size, unit = re.findall(r"(\d*)(\D+)", text)[0]
+        return cls(int(size or 1), unit)
+
+    @property
+    def words(self) -> str:
+        """Equal for frequencies that a model cannot tell apart, such as month starts and month ends."""
+        word = WORDS[self.unit]
+        named = {(7, "day"): "week", (3, "month"): "quarter", (12, "month"): "year", (1, word): word}
+        return "every " + named.get((self.size, word), f"{self.size} {word}s")
+
+    @property
+    def seasons(self) -> list[int]:
+        """The calendar's cycles that hold a whole number of steps, shortest first. A year is 52 weeks."""
+        if self.unit in MICROSECONDS:
+            step = self.size * MICROSECONDS[self.unit]
+            spans = [60_000_000] * (step < 10**6) + [MICROSECONDS["h"]] * (step < 60_000_000) + [DAY, 7 * DAY]
+        else:
+            step, spans = (
+                self.size,
+                {"D": [7] if self.size < 7 else [364], "B": [5], "row": []}.get(self.unit, [12]),
+            )
+        return [span // step for span in spans if span % step == 0 and span > step]
+
+    @classmethod
+    def infer(cls, times: pd.Index) -> Self:
+        """The usual step between sorted, distinct times."""
+        if not isinstance(times, pd.DatetimeIndex):
+            return cls(usual(np.diff(times)), "row")
+        step = usual(np.diff(_microseconds(times)))
+        if step > DAY / 10:
+            step = min(step, usual(np.diff(_microseconds(times.tz_localize(None)))), key=lambda s: s % DAY)
+        typical = float(np.median(np.diff(_microseconds(times))))
+        if step % DAY and abs(typical / DAY - round(typical / DAY)) < 0.05 < typical / DAY - 0.9:
+            step = round(typical / DAY) * DAY  # once a day, at a time that wanders
+        elif (np.diff(_microseconds(times)) == step).mean() < 0.3 and typical > 5e6:  # a logger's jitter
+            unit = next(
+                MICROSECONDS[name]
+                for name in ("h", "min", "s")
+                if typical > 0.97 * MICROSECONDS[name]
+                and (
+                    name == "s"
+                    or abs(typical / MICROSECONDS[name] - round(typical / MICROSECONDS[name]))
+                    < 0.03 * typical / MICROSECONDS[name]
+                )
+            )
+            step = round(typical / unit) * unit
+        if step % DAY:
+            name = next(name for name, length in MICROSECONDS.items() if step % length == 0)
+            return cls(step // MICROSECONDS[name], name)
+        days, wall = step // DAY, times.tz_localize(None).normalize()
+        months = np.diff(wall.year * 12 + wall.month)
+        if (
+            days >= 28
+            and (months > 0).mean() > 0.95
+            and (np.diff(_microseconds(wall)) == step).mean() < 0.9 + (days > 360 or len(wall) < 4)
+        ):
+            offsets: Any = {unit: pd.tseries.frequencies.to_offset(unit) for unit in MONTHLY[:-1]}
+            fits = {
+                unit: np.mean([offset.is_on_offset(t) for t in wall[-60:]])
+                for unit, offset in offsets.items()
+            }
+            best = max(fits, key=lambda unit: fits[unit])
+            return cls(usual(months), best if fits[best] > 0.8 else "M")
+        if days == 1 and (wall.dayofweek < 5).all() and (wall[-1] - wall[0]).days > 5:
+            return cls(1, "B")
+        return cls(days, "D")
+
+    def ticks(self, times: pd.Index) -> np.ndarray:
+        """Whole units since 1970: microseconds, days, business days or months."""
+        if not isinstance(times, pd.DatetimeIndex):
+            return times.to_numpy(np.int64)
+        if self.unit in MICROSECONDS:
+            return _microseconds(times)
+        wall = times.tz_localize(None).to_numpy()
+        if self.unit == "B":
+            return np.busday_count(np.datetime64("1970-01-01"), wall.astype("datetime64[D]"))
+        return wall.astype("datetime64[D]" if self.unit == "D" else "datetime64[M]").astype(np.int64)
+
+    @property
+    def stride(self) -> int:
+        return self.size * MICROSECONDS.get(self.unit, 1)
+
+    def steps(self, times: pd.Index) -> np.ndarray:
+        """Each time's nearest step, counted from 1970 on the grid that most of the times lie on."""
+        ticks = self.ticks(times)
+        return (ticks - usual(ticks % self.stride, 0) + self.stride // 2) // self.stride
+
+    def shift(self, origin: Any, steps: np.ndarray) -> pd.Index:
+        """The times that lie `steps` after `origin`."""
+        if self.unit == "row":
+            return pd.Index(origin + steps * self.size)
+        if self.unit in MICROSECONDS:
+            return origin + pd.to_timedelta(steps * self.stride, unit="us")
+        day = origin.tz_localize(None).normalize()
+        if self.unit == "D":
+            days = day + pd.to_timedelta(steps * self.size, unit="D")
+        elif self.unit == "B":
+            days = pd.DatetimeIndex(np.busday_offset(np.datetime64(day, "D"), steps, roll="backward"))
+        elif self.unit == "M":
+            days = pd.DatetimeIndex([day + pd.DateOffset(months=int(step) * self.size) for step in steps])
+        else:
+            starts = pd.DatetimeIndex(np.datetime64(day, "M") + steps * self.size)
+            days = starts + 0 * pd.tseries.frequencies.to_offset(
+                self.unit
+            )  # rolls forward to the month's anchor
+        wall = pd.DatetimeIndex(days + (origin.tz_localize(None) - day)).as_unit("us")
+        return wall.tz_localize(origin.tz, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
+
+
+def usual(values: np.ndarray, least: int = 1) -> int:
+    """The most common value of at least `least`, and the smallest of several such."""
+    found, counts = np.unique(values[values >= least], return_counts=True)
+    return int(found[counts.argmax()]) if len(found) else least
+
+
+def _microseconds(times: pd.DatetimeIndex) -> np.ndarray:
+    return times.as_unit("us").values.astype(np.int64)

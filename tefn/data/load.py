@@ -1,0 +1,43 @@
+"""From `dataset.*` to a split series."""
+
+from dataclasses import replace
+
+from tefn.data.benchmarks import load_named
+from tefn.data.reading import DataSettings, listing
+from tefn.data.series import Series, Split
+from tefn.data.table import Source, read_series
+from tefn.errors import TefnError
+
+
+def load(
+    options: DataSettings,
+    pred_len: int,
+    data_dir: str | None,
+    targets_only: bool,
+    source: Source | None = None,
+) -> Series:
+    """With `targets_only`, the other columns are dropped: the model could not use them."""
+    if options.name != "file":
+        return load_named(options.name, data_dir)
+    source = options.path if source is None else source
+    if source is None:
+        raise TefnError("dataset=file needs the file: add dataset.path=FILE.")
+    series = read_series(source, options, options.targets if targets_only and not options.id_column else None)
+    if options.targets:
+        series = _with_targets(series, options.targets, targets_only)
+    rows = len(series.values)
+    split = Split.by_shares(rows, *options.split[::2]) if options.split else Split.for_horizon(rows, pred_len)
+    return replace(series, split=split)
+
+
+def _with_targets(series: Series, wanted: list[str], only: bool) -> Series:
+    """In a long table a target is a value column, or an id."""
+    names = [{name} for name in series.columns]
+    for aliases, pair in zip(names, series.layout.pairs if series.layout else (), strict=False):
+        aliases.update(map(str, pair))
+    if missing := [name for name in wanted if not any(name in aliases for aliases in names)]:
+        raise TefnError(
+            f"dataset.targets names {listing(missing)}, but the data has {listing(series.columns, 12)}."
+        )
+    channels = list(dict.fromkeys(i for name in wanted for i, aliases in enumerate(names) if name in aliases))
+    return series.select(channels) if only else replace(series, targets=tuple(channels))

@@ -1,0 +1,28 @@
+"""Writing a forecast table in the format that its file name asks for."""
+
+import io
+from pathlib import Path
+
+import pandas as pd
+
+from tefn.files import spreadsheet_safe, write_atomically
+
+ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    ending, buffer = path.suffix.lower(), io.BytesIO()
+    if ending == ".parquet":
+        table.to_parquet(buffer, index=False)
+    elif ending == ".xlsx":
+        zoned = table.select_dtypes("datetimetz").columns  # a workbook's dates have no time zone
+        with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
+            table.astype(dict.fromkeys(zoned, "str")).to_excel(writer, sheet_name="forecast", index=False)
+            for row in writer.sheets["forecast"].iter_rows():
+                for cell in row:
+                    if cell.data_type == "f":
+                        cell.data_type = "s"  # a name such as =SUM(A1) stays text
+            writer.sheets["forecast"].column_dimensions["A"].width = 22
+    else:
+        spreadsheet_safe(table).to_csv(buffer, sep="\t" if ending == ".tsv" else ",", index=False)
+    write_atomically(path, buffer.getvalue())
