@@ -1,8 +1,6 @@
 defaults:
-  - command
+  - reading
   - _self_
 
-checkpoint: ??? # a run folder or its model.ckpt
 output: explained
-column: null # the last
-data_dir: null
+column: null # the last target

@@ -19,6 +19,7 @@ patience: 3 # epochs without a better validation MSE before training stops
 noise: 0 # Eq. 18: Gaussian noise on every input, in units of its window's deviation
 seed: 2021
 
+refit: false # after scoring, fit again on every row
 force: false # in a sweep, run finished jobs again
 runs_dir: runs
 data_dir: null # TEFN_DATA_DIR, else the user's cache

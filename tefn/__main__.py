@@ -9,6 +9,8 @@ from tefn.errors import unknown
 COMMANDS = {
     "train": "fit a model, score it and leave a run folder",
     "evaluate": "score a saved model",
+    "predict": "forecast past the end of a file",
+    "export": "write a model as ONNX",
     "explain": "show what a model does with one window",
     "report": "turn runs into tables and figures",
     "dashboard": "create a W&B workspace",

@@ -1,9 +1,10 @@
 """Score a saved model.
 
 python -m tefn.evaluate checkpoint=RUN
-python -m tefn.evaluate checkpoint=model.ckpt data_dir=~/data
+python -m tefn.evaluate checkpoint=RUN input=newer.csv
 
 checkpoint            a run folder or its model.ckpt
+input                 newer data; only rows that the model has not seen are scored
 data_dir              where the benchmark files are
 output                also write the scores to this JSON file
 trainer.accelerator   auto, cpu, gpu, cuda or mps
@@ -25,17 +26,21 @@ def evaluate(config: DictConfig) -> None:
     options = app.options(config)
 
     from tefn.analysis.summary import summary
-    from tefn.training.checkpoint import Checkpoint, checkpoint_path
+    from tefn.training.checkpoint import Checkpoint
     from tefn.training.devices import choose_device
+    from tefn.training.forecasting import read_input
     from tefn.training.rescore import own_data, rescore
 
     device = choose_device(options["trainer"]["accelerator"])
     checkpoint = Checkpoint.load(options["checkpoint"])
-    inputs = [checkpoint_path(options["checkpoint"])]
+    inputs = app.inputs(options, checkpoint.settings)
     output = options["output"] and check_output(options["output"], inputs, (".json",))
-    series = own_data(checkpoint, options["data_dir"])
+    if options["input"]:
+        series = read_input(checkpoint, options["input"], options["dataset"])
+    else:
+        series = own_data(checkpoint, options["data_dir"])
     metrics = rescore(checkpoint, series, device)
-    log.info(summary(checkpoint, metrics, series.official))
+    log.info(summary(checkpoint, metrics, series.official and "val/mse" in metrics))
     if output:
         write_atomically(Path(output), json.dumps(metrics, indent=2) + "\n")
 

@@ -1,14 +1,12 @@
 """Show what a trained model does with one window.
 
-  python -m tefn.explain checkpoint=RUN output=explained/
-  python -m tefn.explain checkpoint=RUN column=OT
+python -m tefn.explain checkpoint=RUN output=explained/
+python -m tefn.explain checkpoint=RUN column=OT
 
-  checkpoint   a run folder or its model.ckpt
-  output       the folder for memberships, influence and shares (explained)
-  column       the one to draw (the last)
-  data_dir     where the benchmark files are
-
-The window is the last one of the test split.
+checkpoint   a run folder or its model.ckpt
+output       the folder for memberships, influence and shares (explained)
+column       the one to draw (the last)
+input        the table whose next steps are explained (default: the training data)
 """
 
 import logging
@@ -18,6 +16,7 @@ from omegaconf import DictConfig
 
 from tefn.cli import app
 from tefn.errors import TefnError, unknown
+from tefn.files import check_output
 
 log = logging.getLogger("tefn")
 
@@ -28,20 +27,25 @@ def explain(config: DictConfig) -> None:
     if folder.is_file():
         raise TefnError(f"{folder} is a file. Set output to a folder.")
 
-    import torch
-
     from tefn.analysis import explanation
-    from tefn.data.windows import Splits
     from tefn.training.checkpoint import Checkpoint
-    from tefn.training.rescore import own_data
+    from tefn.training.forecasting import last_window, read_input
 
     checkpoint = Checkpoint.load(options["checkpoint"])
-    column = checkpoint.columns[-1] if options["column"] is None else str(options["column"])
-    if column not in checkpoint.columns:
-        raise unknown("column", column, checkpoint.columns)
-    series = own_data(checkpoint, options["data_dir"])
-    splits = Splits(series, checkpoint.scaler, checkpoint.seq_len, checkpoint.pred_len, torch.device("cpu"))
-    notes = explanation.explain(checkpoint, splits.test[-1:], checkpoint.columns.index(column), folder)
+    for name in explanation.FILES:
+        check_output(folder / name, app.inputs(options, checkpoint.settings))
+    targets = [checkpoint.columns[channel] for channel in checkpoint.recent.target_channels]
+    column = targets[-1] if options["column"] is None else str(options["column"])
+    if column not in targets:
+        raise unknown("column", column, targets)
+    series = (
+        read_input(checkpoint, options["input"], options["dataset"])
+        if options["input"]
+        else checkpoint.recent
+    )
+    notes = explanation.explain(
+        checkpoint, last_window(checkpoint, series), checkpoint.columns.index(column), folder
+    )
     written = ", ".join(name for name in explanation.FILES if (folder / name).exists())
     log.info(f"{notes}\n\nWrote {written} to {folder}")
 

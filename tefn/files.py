@@ -29,7 +29,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 def check_output(
-    output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]], endings: tuple[str, ...]
+    output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]], endings: tuple[str, ...] = ("",)
 ) -> Path:
     """`output` as a path, unless writing it would destroy an input or a finished run's record."""
     path = Path(output).expanduser()
@@ -41,7 +41,11 @@ def check_output(
             for source in inputs
         ):
             raise TefnError(f"{path} is an input, and would be overwritten. Choose another output.")
-        if path.name in (*RUN_RESULTS, "metrics.json") and (path.parent / "model.ckpt").exists():
+        if (
+            path.name in (*RUN_RESULTS, "metrics.json")
+            and (path.parent / "metrics.json").exists()
+            and (path.parent / "config.yaml").exists()
+        ):
             raise TefnError(f"{path} belongs to a run, and would be overwritten. Choose another output.")
     if not path.name.lower().endswith(endings):
         raise TefnError(f"output must end in {' or '.join(endings)}, got {path}.")

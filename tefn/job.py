@@ -8,19 +8,25 @@ from pathlib import Path
 from tefn.analysis.forecasts import examples, examples_figure
 from tefn.analysis.style import save
 from tefn.analysis.summary import headline, summary
+from tefn.data.load import load
 from tefn.data.series import Series
-from tefn.data.windows import check_fits
+from tefn.data.table import Source
 from tefn.files import write_atomically
 from tefn.training.fit import Fitted, fit
 from tefn.training.folder import claim, job_id, run_name, write_config, write_metrics
-from tefn.training.settings import Settings, flatten
+from tefn.training.settings import TEFN_TARGET, Settings, flatten
 from tefn.training.trackers import track
 
 log = logging.getLogger(__name__)
 
 
+def load_data(settings: Settings, source: Source | None = None) -> Series:
+    """TEFN forecasts each channel from its own past alone, so for it only the targets are read."""
+    alone = settings.model["_target_"] == TEFN_TARGET
+    return load(settings.dataset, settings.pred_len, settings.data_dir, alone, source)
+
+
 def run_job(settings: Settings, series: Series, sweep: str | None = None) -> tuple[Fitted, Path]:
-    check_fits(series, 1 if settings.seq_len == "auto" else settings.seq_len, settings.pred_len)
     config = flatten(settings.to_dict())
     with (
         claim(Path(settings.runs_dir).expanduser(), run_name(settings, series.checksum)) as folder,
@@ -37,7 +43,7 @@ def run_job(settings: Settings, series: Series, sweep: str | None = None) -> tup
 def _write_results(folder: Path, settings: Settings, fitted: Fitted, sweep: str | None) -> None:
     checkpoint, series = fitted.checkpoint, fitted.splits.series
     checkpoint.save(folder / "model.ckpt")
-    found = examples(checkpoint.model, fitted.splits)
+    found = examples(fitted.scored, fitted.splits)
     write_atomically(folder / "forecast.json", json.dumps(found))
     save(examples_figure(found, headline(checkpoint)), folder / "forecast.png")
     data = {"checksum": series.checksum, "official": series.official, "split": list(series.split)}

@@ -35,5 +35,12 @@ def compose(options: Mapping[str, Any]) -> dict[str, Any]:
         config = OmegaConf.merge(config, content if group in content else {group: content})
     for name, value in options.items():
         if name not in groups:
-            OmegaConf.update(config, name, literal(value), merge=False)
+            OmegaConf.update(config, name, literal(_plain(value)), merge=False)
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def _plain(value: Any) -> Any:
+    """Paths as text, and NumPy's and pandas' values as Python's."""
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

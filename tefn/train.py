@@ -2,10 +2,11 @@
 
   python -m tefn.train                                  generated data, no network
   python -m tefn.train dataset=ettm1 pred_len=336
+  python -m tefn.train dataset=file dataset.path=sales.csv pred_len=28
   python -m tefn.train --multirun dataset=etth1 lr=0.01,0.05 sample_space=0,1,2
   python -m tefn.train experiment=sensitivity dataset=etth1 pred_len=96
 
-  dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic
+  dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic file
   seq_len, pred_len   steps in and out (96, 96); seq_len=auto chooses on validation
   solver              adam, or direct for linear TEFN without epochs
   lr, sample_space    0.01, 2
@@ -40,15 +41,14 @@ def _job(config: DictConfig) -> tuple[Path, bool]:
         raise TefnError("A sweep's jobs use one device each. For parallel jobs add hydra/launcher=joblib.")
 
     # Imported here so that --help and a mistyped option answer at once.
-    from tefn.data.benchmarks import load_named
-    from tefn.job import run_job
+    from tefn.job import load_data, run_job
     from tefn.training.devices import is_first_process, reuse_freed_memory
     from tefn.training.fit import check, fit
     from tefn.training.folder import finished_run
 
     reuse_freed_memory()
     check(settings)
-    series = load_named(settings.dataset.name, settings.data_dir)
+    series = load_data(settings)
     if settings.distributed and not is_first_process():
         logging.disable(logging.WARNING)
         fit(settings, series, lambda row: None)  # exits once training is over

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tefn.data.benchmarks import generate
 from tefn.data.catalogue import BENCHMARKS
+from tefn.data.frequency import Frequency
 from tefn.data.series import Series, Split
 from tefn.presets import compose
 from tefn.training.fit import fit
@@ -78,7 +79,7 @@ def make_series(values):
     values = np.asarray(values, dtype=float)
     times = pd.date_range("2024-01-01", periods=len(values), freq="h")
     columns = tuple(f"c{i}" for i in range(values.shape[1]))
-    return Series(values, columns, times, "h", "none", Split.by_shares(len(values)))
+    return Series(values, columns, times, Frequency(1, "h"), "none", Split.by_shares(len(values)))
 
 
 def make_settings(**options):
@@ -97,3 +98,10 @@ def write_benchmark(name, rows, folder="data"):
     times = pd.date_range("2020-01-01", periods=rows, freq=BENCHMARKS[name].freq, name="date")
     pd.DataFrame(generate(rows, 3), times, ["a", "b", "OT"]).to_csv(path)
     return path
+
+
+def daily(rows, seed=0):
+    """Noisy sales with a weekly pattern."""
+    week = np.array([-10, -12, -5, 0, 15, 35, -23])
+    sales = 100 + week[np.arange(rows) % 7] + np.random.default_rng(seed).normal(0, 6, rows)
+    return pd.DataFrame({"date": pd.date_range("2022-01-03", periods=rows), "sales": sales})

@@ -1,1 +1,4 @@
+# direct for linear TEFN on dataset=file, else adam
 name: auto
+ridge: auto
+iterations: auto

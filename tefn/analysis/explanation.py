@@ -18,9 +18,8 @@ from tefn.data.windows import EVAL_VALUES, Batch
 from tefn.files import spreadsheet_safe, write_atomically
 from tefn.models.fusion import DempsterFusion, Fusion, MembershipFusion
 from tefn.training.checkpoint import Checkpoint
-from tefn.training.scoring import forecast
 
-FILES = ("memberships.png", "influence.png", "influence.csv", "shares.png", "shares.csv", "notes.txt")
+FILES = ("memberships.png", "influence.png", "influence.csv", "shares.png", "shares.csv", "explanation.txt")
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION)
 
 LINEAR_NOTE = """\
@@ -43,8 +42,8 @@ It describes the model, not causes in the data."""
 def explain(checkpoint: Checkpoint, window: Batch, channel: int, folder: Path) -> str:
     """Write the figures and tables that apply to this model into `folder`, and return the notes on them."""
     model, column, notes = checkpoint.model.eval(), checkpoint.columns[channel], [INFLUENCE_NOTE]
-    for name in FILES:
-        (folder / name).unlink(missing_ok=True)  # of another model, they would mislead
+    for name in FILES if (folder / "explanation.txt").exists() else ():
+        (folder / name).unlink(missing_ok=True)  # an earlier model's would mislead
     table = influence(model, window, channel)
     write_atomically(folder / "influence.csv", table.to_csv(float_format="%.6g"))
     save(_influence_figure(table, column), folder / "influence.png")
@@ -59,7 +58,7 @@ def explain(checkpoint: Checkpoint, window: Batch, channel: int, folder: Path) -
         special = {DempsterFusion: DEMPSTER_NOTE, MembershipFusion: NONLINEAR_NOTE}
         notes.append(special.get(type(fusion), LINEAR_NOTE))
     text = "\n\n".join(notes)
-    write_atomically(folder / "notes.txt", text + "\n")
+    write_atomically(folder / "explanation.txt", text + "\n")
     return text
 
 
@@ -68,9 +67,10 @@ def influence(model: nn.Module, window: Batch, channel: int) -> pd.DataFrame:
     seq_len, pred_len = window.x.shape[1], window.y.shape[1]
     rows = []
     for steps in torch.arange(pred_len).split(max(1, min(64, EVAL_VALUES // window.x.numel()))):
-        copies = Batch(*(part if part is None else part.repeat_interleave(len(steps), 0) for part in window))
-        x = copies.x.requires_grad_()
-        picked = forecast(model, copies)[torch.arange(len(steps)), steps, channel]
+        x = window.x.repeat(len(steps), 1, 1).requires_grad_()
+        marks = None if window.calendar is None else window.calendar.repeat(len(steps), 1, 1)
+        copies = window._replace(x=x, calendar=marks)
+        picked = copies.through(model)[torch.arange(len(steps)), steps, channel]
         rows.append(torch.autograd.grad(picked.sum(), x)[0][..., channel])
     index = pd.RangeIndex(1, pred_len + 1, name="step")
     return pd.DataFrame(torch.cat(rows).numpy(), index, pd.RangeIndex(1 - seq_len, 1))
@@ -81,15 +81,18 @@ def shares(checkpoint: Checkpoint, window: Batch) -> pd.DataFrame:
     """A row per step and column, in the data's units. `level` and the shares add up to `forecast`."""
     model: Any = checkpoint.model
     scaler = checkpoint.scaler
-    predicted = scaler.unscale(forecast(model, window)[0].numpy())
+    predicted = scaler.unscale(window.through(model)[0].numpy())
     parts = {"level": np.broadcast_to(scaler.unscale(window.x[0].mean(0).numpy()), predicted.shape)}
-    parts |= {name: part[0].numpy() * scaler.std for name, part in model.shares(window.x).items()}
+    parts |= {
+        name: part[0].numpy() * scaler.std for name, part in model.shares(window.x, window.calendar).items()
+    }
     index = pd.MultiIndex.from_product(
         [range(1, len(predicted) + 1), checkpoint.columns], names=["step", "column"]
     )
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {k: v.ravel() for k, v in (parts | {"forecast": predicted}).items()}, index
     ).reset_index()
+    return table[table.column.isin([checkpoint.columns[i] for i in checkpoint.recent.target_channels])]
 
 
 def _influence_figure(table: pd.DataFrame, column: str) -> Figure:

@@ -1,15 +1,19 @@
-"""Example forecasts on the test split, and their figure."""
+"""Figures of forecasts: examples from the test split, and the real future."""
 
+from collections.abc import Sequence
 from typing import TypedDict
 
+import numpy as np
+import pandas as pd
 import torch
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from torch import nn
 
 from tefn.analysis.style import BLACK, GREY, VERMILION, plain
+from tefn.data.series import Series, show_time
 from tefn.data.windows import Splits
-from tefn.training.scoring import forecast
 
 
 class Example(TypedDict):
@@ -29,13 +33,13 @@ def examples(model: nn.Module, splits: Splits) -> list[Example]:
     found = []
     for index in sorted({0, len(windows) // 2, len(windows) - 1}):
         origin = windows.first_origin + index
-        predicted = splits.scaler.unscale(forecast(model, windows[index : index + 1])[0].cpu().numpy())
-        for channel in dict.fromkeys([len(series.columns) - 1, 0]):
+        predicted = splits.scaler.unscale(windows[index : index + 1].through(model)[0].cpu().numpy())
+        for channel in dict.fromkeys([series.target_channels[-1], series.target_channels[0]]):
             values = series.values[:, channel]
             found.append(
                 Example(
                     column=series.columns[channel],
-                    start=str(series.times[origin]).removesuffix(" 00:00:00"),
+                    start=show_time(series.times[origin]),
                     history=values[origin - splits.seq_len : origin].tolist(),
                     truth=values[origin : origin + splits.pred_len].tolist(),
                     forecast=predicted[:, channel].tolist(),
@@ -70,4 +74,31 @@ def examples_figure(found: list[Example], title: str) -> Figure:
     figure.suptitle(plain(title, 100), y=1 - 0.1 / height)
     legend = grid[0, 0].get_legend_handles_labels()
     figure.legend(*legend, loc="center", bbox_to_anchor=(0.5, 1 - 0.5 / height), ncols=3, frameon=False)
+    return figure
+
+
+def future_figure(
+    series: Series, times: pd.Index, columns: dict[str, np.ndarray], levels: Sequence[float]
+) -> Figure:
+    """The latest history, the forecast and its intervals, for the first few targets."""
+    shown, history = series.target_channels[:8], series.tail(max(3 * len(times), 48))
+    past, future = (
+        t.tz_localize(None) if isinstance(t, pd.DatetimeIndex) else t for t in (history.times, times)
+    )
+    figure = Figure(figsize=(10, 2 * len(shown) + 1.2), layout="constrained")
+    grid = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    for position, (axes, channel) in enumerate(zip(grid, shown, strict=True)):
+        axes.plot(past, history.values[:, channel], color=BLACK, lw=1, label="history")
+        axes.plot(future, columns[""][:, position], color=VERMILION, marker=".", ms=4, label="forecast")
+        for rank, level in enumerate(sorted(levels)):
+            low, high = (columns[f"-{side}-{level:g}"][:, position] for side in ("lo", "hi"))
+            shade = {"color": VERMILION, "alpha": 0.25 / (1 + rank), "lw": 4 * (len(times) == 1)}
+            axes.fill_between(future, low, high, label=f"{level:g}% interval", **shade)
+        axes.set_ylabel(plain(series.columns[channel], 24))
+    grid[-1].set_xlabel(plain(times.name))
+    if series.dated:
+        grid[-1].xaxis.set_major_formatter(ConciseDateFormatter(grid[-1].xaxis.get_major_locator()))
+    more = f" (the first {len(shown)} of {len(series.target_channels)} columns)"
+    figure.suptitle(f"Forecast from {show_time(times[0])}{more * (len(shown) < len(series.target_channels))}")
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     return figure

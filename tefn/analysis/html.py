@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing else, and its tables and figures as files."""
 
 import base64
+import re
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,9 @@ def write_report(runs: pd.DataFrame, output: Path, runs_dir: str) -> Path:
     """Write `output`, and return the folder beside it that holds the separate files."""
     folder = output.with_name(f"{output.stem}_files")
     taken: list[str] = []
+    if output.is_file():  # what the report being replaced had exported, and nothing else
+        for name in re.findall(r'<a download="([\w.]+)"', output.read_text("utf-8", "replace")):
+            (folder / name).unlink(missing_ok=True)
 
     def export(name: str, contents: dict[str, bytes]) -> dict[str, Any]:
         taken.append(name)

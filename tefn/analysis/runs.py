@@ -42,10 +42,9 @@ def _row(folder: Path) -> dict[str, Any]:
     config, metrics = read_run(folder)
     try:
         flat, data = flatten(config), config["data"]
-        flat["noise"] = float(flat["noise"])
         if config["run"].get("seq_len_auto"):
             flat["seq_len"] = "auto"  # the length that was chosen is in model/seq_len
-        path = flat.pop("dataset_path", None)  # a file is known by its content
+        path = config["dataset"].get("path")
         reading = {key: value for key, value in flat.items() if key.startswith("dataset_")}
         facts = {
             "data": json.dumps([data["checksum"], data["split"], reading]),
@@ -53,7 +52,7 @@ def _row(folder: Path) -> dict[str, Any]:
             "device": config["run"]["device"],
             "folder": folder,
             "file": path and Path(path).name,
-            "all_sources": config["model"].get("sources") == _all_sources(flat["model"]),
+            "all_sources": set(config["model"].get("sources", ())) >= _usual_sources(flat["model"]),
         }
         setting = json.dumps([{k: v for k, v in flat.items() if k != "seed"}, facts["data"]], sort_keys=True)
         if not {"val/mse", "test/mse", "test/mae"} <= set(metrics):
@@ -64,8 +63,8 @@ def _row(folder: Path) -> dict[str, Any]:
 
 
 @functools.cache
-def _all_sources(model: str) -> list[str] | None:
-    return compose({"model": model})["model"].get("sources") if model in choices("model") else None
+def _usual_sources(model: str) -> set[str]:
+    return set(compose({"model": model})["model"].get("sources", ()) if model in choices("model") else ())
 
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:

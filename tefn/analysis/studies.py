@@ -1,6 +1,5 @@
 """Which tables and figures a set of runs can fill, study by study."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tefn.analysis import figures, tables
 from tefn.analysis.runs import TASK, best_by_validation, over_seeds
-from tefn.analysis.tables import Table
+from tefn.analysis.tables import Table, file_name
 
 
 class Plot(NamedTuple):
@@ -78,10 +77,6 @@ def _title(rows: pd.DataFrame) -> str:
     return f"{row['data set']}, look-back {row.seq_len}, horizon {row.horizon}{noise}"
 
 
-def _name(kind: str, title: str) -> str:
-    return f"{kind}_{re.sub(r'[^a-z0-9]+', '_', title.lower()).strip('_')}"
-
-
 def _tasks(rows: pd.DataFrame, *more: str) -> Iterator[pd.DataFrame]:
     rows = rows.sort_values(["data set", "horizon", "label"])
     return (part for _, part in rows.groupby([*TASK, *more], sort=False))
@@ -93,7 +88,7 @@ def _forecasts(settings: pd.DataFrame) -> Iterator[Plot]:
     for part in _tasks(
         rows[[(folder / "forecast.json").exists() for folder in rows.folder]] if len(rows) else rows
     ):
-        yield Plot(_name("forecasts", _title(part)), figures.forecasts(part, _title(part)))
+        yield Plot(file_name("forecasts", _title(part)), figures.forecasts(part, _title(part)))
 
 
 def _efficiency(settings: pd.DataFrame) -> Iterator[Plot]:
@@ -102,7 +97,7 @@ def _efficiency(settings: pd.DataFrame) -> Iterator[Plot]:
     # A task needs several models to be worth a plot, unless there is nothing else to show.
     for part in [part for part in parts if part.model.nunique() > 1] or sorted(parts, key=len)[-1:]:
         title = f"{_title(part)}, on {part.device.iloc[0]}"
-        yield Plot(_name("efficiency", title), figures.efficiency(part, title))
+        yield Plot(file_name("efficiency", title), figures.efficiency(part, title))
 
 
 def _sensitivity(grid: pd.DataFrame) -> Iterator[Plot]:
@@ -111,4 +106,4 @@ def _sensitivity(grid: pd.DataFrame) -> Iterator[Plot]:
         yield Plot("associations", figures.heat_map(association))
     for part in _tasks(grid):
         title = f"{part.label.iloc[0]} on {_title(part)}"
-        yield Plot(_name("sensitivity", title), figures.sensitivity(part, title))
+        yield Plot(file_name("sensitivity", title), figures.sensitivity(part, title))

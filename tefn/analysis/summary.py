@@ -1,6 +1,7 @@
 """The few lines printed after a run or a sweep."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
 
@@ -12,7 +13,8 @@ from tefn.training.checkpoint import Checkpoint
 
 def headline(checkpoint: Checkpoint) -> str:
     name = checkpoint.settings["dataset"]["name"]
-    data = BENCHMARKS[name].title if name in BENCHMARKS else name
+    path = checkpoint.settings["dataset"]["path"]
+    data = BENCHMARKS[name].title if name in BENCHMARKS else Path(path or name).name
     model = checkpoint.settings["model"]["name"]
     return f"{model} on {data}: {checkpoint.seq_len} steps in, {checkpoint.pred_len} steps out"
 
@@ -24,15 +26,29 @@ def summary(checkpoint: Checkpoint, metrics: Mapping[str, float], official: bool
         if f"{split}/mse" in metrics:
             scores = _scores(metrics[f"{split}/mse"], metrics[f"{split}/mae"])
             lines.append(f"  {split:<8}{scores}  ({metrics[f'{split}/windows']:,} windows)")
+    lines += _floor_lines(metrics)
     if official and checkpoint.seq_len == PAPER_SEQ_LEN and not checkpoint.settings["noise"]:
         lines += _paper_line(checkpoint)
+    lines.append(f"  90%     intervals held {metrics['test/coverage_90']:.1%} of the test values")
     if "time/fit_s" in metrics:
         lines.append(f"  fit     {metrics['time/fit_s']:.1f} s, {_effort(metrics)}")
+        if checkpoint.settings["refit"]:
+            lines.append("  refit   the saved model was then fitted on every row; the scores are from before")
     return "\n".join(lines)
 
 
 def _scores(mse: float, mae: float) -> str:
     return f"MSE {mse:.4f}  MAE {mae:.4f}"
+
+
+def _floor_lines(metrics: Mapping[str, float]) -> list[str]:
+    lines = []
+    for name, label, what in (("naive", "naive", "last value"), ("seasonal_naive", "season", "last season")):
+        if (floor := metrics.get(f"test/mse_{name}")) is not None:
+            verdict = "the model is better" if metrics["test/mse"] < floor else "the model is NOT better"
+            scores = _scores(floor, metrics[f"test/mae_{name}"])
+            lines.append(f"  {label:<8}{scores}  ({name.replace('_', ' ')}, repeating the {what}: {verdict})")
+    return lines
 
 
 def _paper_line(checkpoint: Checkpoint) -> list[str]:

@@ -1,6 +1,7 @@
 """The paper's tables, from our runs and, apart from them, from the paper's own figures."""
 
 import json
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ class Table(NamedTuple):
     numbers: pd.DataFrame  # as exported: a row per figure
 
 
+def file_name(kind: str, title: str) -> str:
+    return f"{kind}_{re.sub(r'[^a-z0-9]+', '_', title.lower()).strip('_')}"
+
+
 def labelled(settings: pd.DataFrame) -> pd.DataFrame:
     """Add the names that tables show. Different files or splits under one name are told apart."""
     title = settings.dataset.map(lambda name: BENCHMARKS[name].title if name in BENCHMARKS else name)
@@ -29,15 +34,14 @@ def labelled(settings: pd.DataFrame) -> pd.DataFrame:
     version = settings.groupby(title).data.transform(lambda data: pd.factorize(data)[0] + 1)
     title = title.where(version.groupby(title).transform("max") == 1, title + " #" + version.astype(str))
 
-    def label(row: pd.Series) -> str:
+    def label(row: pd.Series, sources: bool = True) -> str:
         notes = [row[key] for key, usual in USUAL.items() if pd.notna(row.get(key)) and row[key] != usual]
-        if pd.notna(row.get("model_sources")) and not row.all_sources:
+        if sources and not row.all_sources:
             notes.append(f"{row.model_sources} only")
         return f"{row.model} ({', '.join(notes)})" if notes else str(row.model)
 
-    return settings.assign(
-        **{"data set": title, "horizon": settings.pred_len, "label": settings.apply(label, axis=1)}
-    )
+    names = {"label": settings.apply(label, axis=1), "variant": settings.apply(label, axis=1, sources=False)}
+    return settings.assign(**{"data set": title, "horizon": settings.pred_len, **names})
 
 
 def families(settings: pd.DataFrame, free: list[str]) -> pd.DataFrame:
@@ -67,9 +71,16 @@ def _wide(
         text += " (" + rows["rank"].astype(str) + ")"
     wide = rows.assign(text=text).pivot(index=index, columns=column, values="text").fillna("")
     if rank:
-        mean_rank = rows.groupby(column)["rank"].mean().sort_values()
-        wide = wide[mean_rank.index]
-        wide.loc[("mean rank", ""), :] = mean_rank.map("{:.1f}".format)
+        wide = wide[
+            rows.groupby(column)["rank"]
+            .agg(["size", "mean"])
+            .sort_values(["size", "mean"], ascending=[False, True])
+            .index
+        ]
+        full = rows[rows.groupby(index)["rank"].transform("size") == wide.shape[1]]
+        if not full.empty:  # ranks among fewer rivals would flatter a model
+            label = ("mean rank", f"{len(full) // wide.shape[1]} full rows")
+            wide.loc[label, :] = full.groupby(column)["rank"].mean().map("{:.1f}".format)
     details = [
         "lr",
         "sample_space",
@@ -118,15 +129,16 @@ def matched(name: str, caption: str, settings: pd.DataFrame, option: str) -> lis
     if rows.empty:
         return []
     rows = rows.assign(size=rows.groupby("family").family.transform("size"))
-    cell = [key for key in (*TASK, "model") if key != option]
+    kind = "variant" if option == "model_sources" else "label"
+    cell = [key for key in (*TASK, kind) if key != option]
     chosen = rows.sort_values(["size", "val/mse"], ascending=[False, True]).drop_duplicates(cell).family
     rows = rows[rows.family.isin(chosen)].rename(columns={"seq_len": "look-back"}).astype({"look-back": str})
     if option == "noise":
         rows["noise"] = rows.noise.map(lambda level: f"noise {level:g}" if level else "clean")
     tables = []
-    for model, part in rows.groupby("model"):
+    for model, part in rows.groupby(kind):
         index = [*ROW, "look-back", *(["noise"] if option != "noise" and part.noise.any() else [])]
-        tables.append(_wide(f"{name}_{model}", f"Ours, {model}: {caption}", part, option, index))
+        tables.append(_wide(file_name(name, str(model)), f"Ours, {model}: {caption}", part, option, index))
     return tables
 
 

@@ -1,6 +1,8 @@
 """Running a function as a Hydra application, with short errors in place of tracebacks."""
 
+import atexit
 import functools
+import gc
 import logging
 import os
 import sys
@@ -22,6 +24,10 @@ def run(name: str, task: Callable[[DictConfig], object], usage: str | None) -> N
     if {"-h", "--help"} & set(sys.argv[1:]):
         print((usage or "").strip())
         return
+    # The libraries create a million lasting objects as they load. Searching those for garbage, over and
+    # over and again at exit, would take a fifth of a short command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     show_messages()
     sys.argv[1:] = quote_paths(sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and does not print and exit
@@ -50,6 +56,12 @@ def options(config: DictConfig) -> dict[str, Any]:
             raise TefnError(f"The option {name!s} is required: add {name!s}=PATH. --help shows examples.")
     plain = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     return plain | {name: str(plain[name]) for name in PATH_OPTIONS if plain.get(name) is not None}
+
+
+def inputs(options: dict[str, Any], trained_with: dict[str, Any]) -> list[str]:
+    """The files that a command on a saved model must not overwrite."""
+    paths = options["checkpoint"], options.get("input"), trained_with["dataset"]["path"]
+    return [path for path in paths if path]
 
 
 class _Console(logging.Handler):

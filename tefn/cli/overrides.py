@@ -11,21 +11,31 @@ from tefn.errors import TefnError, first_line, missing_extra, unknown
 from tefn.presets import CONF, choices
 
 PATH_OPTIONS = ("checkpoint", "input", "output", "runs_dir", "data_dir", "dataset.path")
+NAME_OPTIONS = ("column", "dataset.time_column", "dataset.id_column", "dataset.targets", "dataset.sheet")
 
 
 def quote_paths(arguments: list[str]) -> list[str]:
-    """Quote path values, whose commas, brackets and accents Hydra's grammar would misread."""
+    """Quote paths and column names, whose commas, brackets and accents Hydra's grammar would misread."""
     sweeping = bool({"-m", "--multirun"} & set(arguments))
     quoted = []
     for argument in arguments:
         name, _, value = argument.partition("=")
-        several = sweeping and name == "dataset.path" and "," in value and not Path(value).exists()
-        if name in PATH_OPTIONS and value not in ("", "null") and value[0] not in "'\"" and not several:
-            text = re.sub(r"(\\*)\$\{(?!now:|oc\.env:)", r"\1\1\\${", value)
-            text = re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + (found[2] and r"\'"), text)
-            argument = f"{name}='{text}'"
+        listed = name in NAME_OPTIONS and value.startswith("[")
+        # Under --multirun a comma separates the values to sweep, unless it is part of a real file's name.
+        swept = sweeping and name.startswith("dataset.") and "," in value and not Path(value).exists()
+        if listed and not {"'", '"'} & set(value) and "],[" not in value:
+            argument = f"{name}=[{','.join(_quote(item.strip()) for item in value[1:-1].split(',') if item)}]"
+        elif name in PATH_OPTIONS + NAME_OPTIONS and not (
+            listed or swept or value[:1] in "'\"" or value == "null"
+        ):
+            argument = f"{name}={_quote(value)}"
         quoted.append(argument)
     return quoted
+
+
+def _quote(text: str) -> str:
+    text = re.sub(r"(\\*)\$\{(?!now:|oc\.env:)", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + (found[2] and r"\'"), text) + "'"
 
 
 def explain(error: Exception, command: str) -> str:
@@ -41,7 +51,7 @@ def explain(error: Exception, command: str) -> str:
         name = found[1]
         hint = {
             "trainer": f" Add one of Lightning's other arguments with +{name}=VALUE.",
-            "dataset": " File options need dataset=file.",
+            "dataset": " File options need dataset=file." * (command == "train"),
             "model": " Each model has options of its own.",
         }.get(name.partition(".")[0], "")
         known = _option_names(command)
@@ -61,6 +71,8 @@ def _option_names(command: str) -> list[str]:
     base: Any = OmegaConf.to_container(OmegaConf.load(CONF / f"{command}.yaml"))
     groups = [name.split()[-1] for entry in base["defaults"] if isinstance(entry, dict) for name in entry]
     names = [name for name in base if name not in ("defaults", "hydra")] + groups
+    names += [f"{name}.{key}" for name in names if isinstance(base.get(name), dict) for key in base[name]]
+    names += _option_names("reading") if "reading" in base["defaults"] else []
     for group in groups:
         for choice in choices(group):
             content: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{choice}.yaml"))

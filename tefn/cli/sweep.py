@@ -8,7 +8,9 @@ import contextlib
 import json
 import logging
 import math
+import shutil
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -33,6 +35,8 @@ class Opening(Callback):
     """Notes the sweep's size before its first job. conf/train.yaml installs it."""
 
     config: DictConfig | None = None
+    relay: threading.Thread | None = None
+    over = threading.Event()
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         Opening.config = config
@@ -47,6 +51,27 @@ class Opening(Callback):
             write_atomically(Path(config.hydra.sweep.dir) / "plan.json", json.dumps(plan))
         except TefnError as error:  # Hydra would turn it into a warning and go on
             sys.exit(f"Error: {error}")
+        launcher = config.hydra.launcher
+        if launcher.get("n_jobs") == 0:
+            sys.exit("Error: hydra.launcher.n_jobs must be at least 1, or -1 for every core.")
+        if launcher._target_.endswith("SlurmLauncher") and not shutil.which("srun"):
+            sys.exit(
+                "Error: SLURM's srun is not on the PATH. Without SLURM, use hydra/launcher=submitit_local."
+            )
+        if "submitit" in launcher._target_:  # its jobs print to log files
+            Opening.relay = threading.Thread(target=_relay, args=(Path(config.hydra.sweep.dir), plan["jobs"]))
+            Opening.relay.start()
+
+
+def _relay(folder: Path, jobs: int) -> None:
+    """Announce each job's outcome as it appears, until the sweep is over."""
+    announced: set[Path] = set()
+    running = True
+    while running:
+        running = not Opening.over.wait(1)
+        for path in sorted(set(folder.glob("*/outcome.json")) - announced):
+            announced.add(path)
+            _announce(json.loads(path.read_text()), len(announced), jobs)
 
 
 def name() -> str | None:
@@ -71,7 +96,11 @@ def run_one(job: Callable[[], tuple[Path, bool]]) -> None:
         outcome |= {"status": "failed", "error": f"{type(error).__name__}: {error}"}
     write_atomically(folder / str(hydra.job.num) / "outcome.json", json.dumps(outcome))
 
-    progress = f"[{len(list(folder.glob('*/outcome.json')))}/{plan['jobs']}]"
+    _announce(outcome, len(list(folder.glob("*/outcome.json"))), plan["jobs"])
+
+
+def _announce(outcome: dict[str, Any], ended: int, jobs: int) -> None:
+    progress, label = f"[{ended}/{jobs}]", outcome["label"]
     if outcome["status"] == "failed":
         log.error(f"{progress} failed: {label}: {outcome['error']}")
     elif outcome["status"] == "skipped":
@@ -83,8 +112,14 @@ def run_one(job: Callable[[], tuple[Path, bool]]) -> None:
 @contextlib.contextmanager
 def closing() -> Iterator[None]:
     """After a sweep, print its table and exit with 1 if any job did not finish."""
-    Opening.config = None
-    yield
+    Opening.config = Opening.relay = None
+    Opening.over.clear()
+    try:
+        yield
+    finally:
+        Opening.over.set()
+        if Opening.relay is not None:
+            Opening.relay.join()
     if Opening.config is not None:
         _close(Opening.config)
 

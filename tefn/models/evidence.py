@@ -31,7 +31,7 @@ def combine(first: Tensor, second: Tensor) -> Tensor:
 
 def subsets(sample_space: int) -> Tensor:
     """[2^S, S]: each subset's equal split among its elements. The empty set's row is zero."""
-    member = (torch.arange(2**sample_space)[:, None] >> torch.arange(sample_space)) & 1
+    member = torch.tensor([[a >> s & 1 for s in range(sample_space)] for a in range(2**sample_space)])
     return member / member.sum(1, keepdim=True).clamp(min=1)
 
 

@@ -1,7 +1,8 @@
 """TEFN's mass tables, and the three ways to fuse them into a normalised forecast.
 
 The paper names nonlinear memberships and Dempster's rule without defining them in full. These
-definitions are this project's, and each starts near the identity so that it trains as linear TEFN does.
+definitions are this project's, and each starts as near the identity as its events allow. One event
+(S = 0) cannot come near it.
 """
 
 from collections.abc import Callable

@@ -42,8 +42,10 @@ def fit_adam(
     lean = settings.nonlinear is None and settings.plain_trainer
     module = (LeanModule if lean else ForecastModule)(model, settings.lr)
     data = (LeanDataModule if lean else WindowDataModule)(splits, settings.batch_size, settings.seed)
+    validated = splits.series.split.val > splits.series.split.train
+    options = settings.trainer if validated else settings.trainer | {"limit_val_batches": 0}
     with _quiet_lightning():
-        trainer = make_trainer(settings.trainer, [timer, best, stopping])
+        trainer = make_trainer(options, [timer, best, stopping])
         try:
             trainer.fit(module, data)
         except MisconfigurationException as error:

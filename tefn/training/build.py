@@ -46,3 +46,8 @@ def _model_class(target: str) -> type[nn.Module]:
 
 def _attribute(module: str, name: str) -> object:
     return getattr(importlib.import_module(module), name)
+
+
+def uses_calendar(model: nn.Module) -> bool:
+    """Models that set this attribute get the calendar tensor as their second input."""
+    return bool(getattr(model, "uses_calendar", False))

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
 import torch
-from torch import nn
+from torch import Tensor, nn
 
-from tefn.data.series import Scaler, Split
+from tefn.data.frequency import Frequency
+from tefn.data.series import Layout, Scaler, Series, Split
 from tefn.errors import TefnError
 from tefn.files import write_atomically
 from tefn.training.build import build_model
+from tefn.training.intervals import LEVELS
+from tefn.training.seen import Seen
 
 FORMAT_VERSION = 1
 
@@ -22,13 +26,20 @@ FORMAT_VERSION = 1
 class Checkpoint:
     model: nn.Module
     settings: dict[str, Any]  # the options that trained it
-    seq_len: int
     pred_len: int
     scaler: Scaler
-    columns: tuple[str, ...]
-    freq: str
-    checksum: str  # of the training data
-    split: Split
+    recent: Series  # the training data's last seq_len rows, with its names, frequency, checksum and split
+    seen: Seen
+    quantiles: Tensor  # the intervals' calibration
+    metrics: dict[str, float]
+
+    @property
+    def seq_len(self) -> int:
+        return len(self.recent.values)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.recent.columns
 
     def save(self, path: Path) -> None:
         """Only tensors and plain types are written, so the file loads with `weights_only=True`."""
@@ -38,11 +49,11 @@ class Checkpoint:
             "settings": self.settings,
             "seq_len": self.seq_len,
             "pred_len": self.pred_len,
-            "scaler": {"mean": torch.tensor(self.scaler.mean), "std": torch.tensor(self.scaler.std)},
-            "columns": list(self.columns),
-            "freq": self.freq,
-            "checksum": self.checksum,
-            "split": list(self.split),
+            "scaler": {name: torch.tensor(values) for name, values in vars(self.scaler).items()},
+            "data": _pack(self.recent),
+            "seen": self.seen._asdict(),
+            "calibration": {"levels": list(LEVELS), "quantiles": self.quantiles},
+            "metrics": self.metrics,
         }
         buffer = io.BytesIO()
         torch.save(content, buffer)
@@ -73,21 +84,65 @@ class Checkpoint:
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Self:
-        seq_len, pred_len, columns = content["seq_len"], content["pred_len"], tuple(content["columns"])
+        recent, pred_len = _unpack(content["data"]), content["pred_len"]
         with torch.random.fork_rng(devices=[]):
-            model = build_model(content["settings"]["model"], seq_len, pred_len, len(columns))
+            model = build_model(
+                content["settings"]["model"], content["seq_len"], pred_len, len(recent.columns)
+            )
         model.load_state_dict(content["state_dict"])
         return cls(
             model=model.eval(),
             settings=content["settings"],
-            seq_len=seq_len,
             pred_len=pred_len,
-            scaler=Scaler(content["scaler"]["mean"].numpy(), content["scaler"]["std"].numpy()),
-            columns=columns,
-            freq=content["freq"],
-            checksum=content["checksum"],
-            split=Split(*content["split"]),
+            scaler=Scaler(**{name: values.numpy() for name, values in content["scaler"].items()}),
+            recent=recent,
+            seen=Seen(**content["seen"]),
+            quantiles=content["calibration"]["quantiles"],
+            metrics=content["metrics"],
         )
+
+
+def _pack(series: Series) -> dict[str, Any]:
+    times, zone = series.times, None
+    if isinstance(times, pd.DatetimeIndex):
+        if times.tz is not None:  # by name if it has one, else as its latest offset
+            zone = (
+                getattr(times.tz, "key", None)
+                or getattr(times.tz, "zone", None)
+                or times[-1].isoformat()[-6:]
+            )
+        times = pd.Index(times.as_unit("us").values.astype("int64"), name=times.name)
+    return {
+        "values": torch.tensor(series.values),
+        "columns": list(series.columns),
+        "targets": series.targets,
+        "time_column": times.name,
+        "times": torch.tensor(times.to_numpy("int64")),  # microseconds since 1970, or step numbers
+        "timezone": zone,
+        "frequency": str(series.freq),
+        "layout": series.layout and tuple(series.layout),
+        "checksum": series.checksum,
+        "split": list(series.split),
+    }
+
+
+def _unpack(data: dict[str, Any]) -> Series:
+    freq, times = (
+        Frequency.parse(data["frequency"]),
+        pd.Index(data["times"].numpy(), name=data["time_column"]),
+    )
+    if freq.unit != "row":
+        times = pd.to_datetime(times, unit="us", utc=True).tz_convert(data["timezone"])
+    return Series(
+        values=data["values"].numpy(),
+        columns=tuple(data["columns"]),
+        times=times,
+        freq=freq,
+        checksum=data["checksum"],
+        split=Split(*data["split"]),
+        targets=data["targets"],
+        layout=data["layout"] and Layout(*data["layout"]),
+    )
 
 
 def checkpoint_path(run: str | os.PathLike[str]) -> Path:

@@ -65,8 +65,8 @@ def fit_shared(train: Moments, val: Moments, ridge: float | str = "auto") -> Sha
     return best._replace(weights=basis @ best.weights)
 
 
-def fit_direct(model: TEFN, splits: Splits, solver: SolverSettings) -> dict[str, float]:
-    """Set `model`'s parameters, and return what validation chose."""
+def fit_direct(model: TEFN, splits: Splits, solver: SolverSettings, refit: bool = False) -> dict[str, float]:
+    """Set `model`'s parameters, and return what validation chose. A refit applies that choice to all rows."""
     shape, channels = (splits.seq_len, splits.pred_len), splits.train.channels
     per_channel = "channel" in model.masses and channels > 1
     if per_channel and moment_bytes(channels, *shape) > MAX_MOMENT_BYTES:
@@ -79,6 +79,13 @@ def fit_direct(model: TEFN, splits: Splits, solver: SolverSettings) -> dict[str,
     if per_channel:  # otherwise the shared map is already the optimum
         shared.ridge.add_to(train)
         solution, iterations = _alternate(solution, train, val, time, solver.iterations)
+    if refit:
+        del train, val
+        whole = window_moments(splits.whole().train.rows, *shape, not per_channel)
+        shared.ridge.add_to(whole)
+        pooled = whole.pooled()
+        solution = Solution.shared(torch.linalg.solve(pooled.gram[0], pooled.cross[0]), channels, time)
+        solution = _alternate(solution, whole, whole, time, iterations)[0]
     _write(model, solution)
     return {"solver/ridge": shared.relative_ridge, "solver/iterations": iterations}
 

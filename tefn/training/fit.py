@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import torch
+from torch import nn
 
 from tefn.data.series import Scaler, Series
-from tefn.data.windows import Noise, Splits
+from tefn.data.windows import Noise, Splits, check_fits
 from tefn.errors import TefnError
 from tefn.models.tefn import TEFN
-from tefn.training.build import build_model
+from tefn.training.build import build_model, uses_calendar
 from tefn.training.checkpoint import Checkpoint, weight_bytes
 from tefn.training.devices import choose_device, clock, is_first_process
 from tefn.training.direct import fit_direct
+from tefn.training.intervals import calibrate
 from tefn.training.lookback import USUAL, choose_seq_len
-from tefn.training.scoring import score
+from tefn.training.scoring import score, score_floor
+from tefn.training.seen import Seen
 from tefn.training.settings import Settings
 
 # A validation MSE this many times the data's own mean square is a divergence, finite or not.
 DIVERGED = 1e4
+
+Report = Callable[[dict[str, float]], None]
 
 
 @dataclass
@@ -28,58 +33,89 @@ class Fitted:
     checkpoint: Checkpoint
     metrics: dict[str, float]
     splits: Splits
+    scored: nn.Module  # the checkpoint's model, unless that was refitted
 
 
 def check(settings: Settings) -> None:
     """Raise now what would otherwise be raised after the data has been read."""
     choose_device(settings.trainer["accelerator"])
     seq_len = USUAL if settings.seq_len == "auto" else min(settings.seq_len, 720)
-    build_model(settings.model, seq_len, min(settings.pred_len, 720), channels=1)
+    with torch.random.fork_rng(devices=[]):
+        build_model(settings.model, seq_len, min(settings.pred_len, 720), channels=1)
     if not settings.plain_trainer:
         from tefn.training.adam import make_trainer
 
         make_trainer(settings.trainer, [])
 
 
-def fit(settings: Settings, series: Series, report: Callable[[dict[str, float]], None]) -> Fitted:
+def fit(settings: Settings, series: Series, report: Report) -> Fitted:
     """`report` receives each epoch's training and validation errors."""
     device = choose_device(settings.trainer["accelerator"], settings.trainer["devices"])
-    scaler = Scaler.fit(series.values[: series.split.train])
+    check_fits(series, 1 if settings.seq_len == "auto" else settings.seq_len, settings.pred_len)
     started = clock(device)
-    seq_len = settings.seq_len
-    if seq_len == "auto":
-        seq_len = choose_seq_len(series, scaler, settings.pred_len)[0]
-    splits = Splits(series, scaler, seq_len, settings.pred_len, device, Noise(settings.noise, settings.seed))
-    torch.manual_seed(settings.seed)
-    model = build_model(settings.model, seq_len, settings.pred_len, len(series.columns))
-    if settings.solver.name == "direct":
-        metrics = fit_direct(cast(TEFN, model), splits, settings.solver)
-    else:
-        paused = clock(device)
-        from tefn.training.adam import fit_adam  # Lightning takes longer to import than a direct fit takes
-
-        started += clock(device) - paused
-        metrics = fit_adam(model, splits, settings, report)
-    metrics |= {"time/fit_s": clock(device) - started, "model/seq_len": seq_len}
-
+    seq_len = choose_seq_len(series, settings.pred_len)[0] if settings.seq_len == "auto" else settings.seq_len
+    searched = clock(device) - started
+    model = _new_model(settings, series, seq_len)
+    noise = Noise(settings.noise, settings.seed)
+    splits = Splits(
+        series, Scaler.fit(series), seq_len, settings.pred_len, device, noise, uses_calendar(model)
+    )
+    metrics = _solve(model, splits, settings, report)
     if settings.distributed and not is_first_process():
         raise SystemExit(0)  # the first process alone scores and saves, so each window counts once
-    model.to(device)
-    metrics |= score(model, splits.val, "val") | score(model, splits.test, "test")
-    limit = DIVERGED * (1 + float(splits.val.rows.square().mean()))
-    if not (metrics["val/mse"] < limit and math.isfinite(metrics["test/mse"])):
+    metrics["time/fit_s"] += searched
+
+    metrics |= score(model, splits.val, "val")
+    if not metrics["val/mse"] < DIVERGED * (1 + float(splits.val.rows.square().mean())):
         raise TefnError(f"Training diverged: the validation MSE is {metrics['val/mse']:.3g}. Use a lower lr.")
+    quantiles = calibrate(model, splits.val)
+    metrics |= score(model, splits.test, "test", quantiles)
+    if not math.isfinite(metrics["test/mse"]):
+        raise TefnError("The test error is not finite. Look for extreme values in the test rows.")
+    if settings.dataset.name == "file":
+        metrics |= score_floor(splits)
     metrics["model/parameters"] = sum(parameter.numel() for parameter in model.parameters())
-    metrics["model/bytes"] = weight_bytes(model)
+    metrics |= {"model/bytes": weight_bytes(model), "model/seq_len": seq_len}
+
     checkpoint = Checkpoint(
-        model=model,
+        model=_refit(splits, settings, metrics) if settings.refit else model,
         settings=settings.to_dict(),
-        seq_len=splits.seq_len,
-        pred_len=splits.pred_len,
-        scaler=scaler,
-        columns=series.columns,
-        freq=series.freq,
-        checksum=series.checksum,
-        split=series.split,
+        pred_len=settings.pred_len,
+        scaler=splits.scaler,
+        recent=series.tail(seq_len),
+        seen=Seen.of(series, len(series.values) if settings.refit else series.split.val),
+        quantiles=quantiles,
+        metrics=metrics,
     )
-    return Fitted(checkpoint, metrics, splits)
+    return Fitted(checkpoint, metrics, splits, model)
+
+
+def _new_model(settings: Settings, series: Series, seq_len: int) -> nn.Module:
+    torch.manual_seed(settings.seed)
+    return build_model(settings.model, seq_len, settings.pred_len, len(series.columns))
+
+
+def _solve(model: nn.Module, splits: Splits, settings: Settings, report: Report) -> dict[str, float]:
+    if settings.solver.name == "direct":
+        started = clock(splits.device)
+        metrics = fit_direct(cast(TEFN, model), splits, settings.solver)
+    else:
+        from tefn.training.adam import fit_adam  # Lightning takes longer to import than a direct fit takes
+
+        started = clock(splits.device)
+        metrics = fit_adam(model, splits, settings, report)
+    model.to(splits.device).eval()
+    return metrics | {"time/fit_s": clock(splits.device) - started}
+
+
+def _refit(splits: Splits, settings: Settings, chosen: dict[str, float]) -> nn.Module:
+    """A new model on every row, with all that validation chose for the scored one."""
+    model = _new_model(settings, splits.series, splits.seq_len)
+    if settings.solver.name == "direct":
+        fit_direct(cast(TEFN, model), splits, settings.solver, refit=True)
+    else:
+        epochs = {"max_epochs": int(chosen["train/best_epoch"])}
+        _solve(model, splits.whole(), replace(settings, trainer=settings.trainer | epochs), lambda row: None)
+    if not all(parameter.isfinite().all() for parameter in model.parameters()):
+        raise TefnError("The refit diverged. Use a lower lr.")
+    return model.eval()

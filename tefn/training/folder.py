@@ -30,7 +30,8 @@ def job_id(settings: Settings, checksum: str) -> str:
 
 
 def run_name(settings: Settings, checksum: str) -> str:
-    parts = [settings.dataset.name, settings.model["name"], f"L{settings.seq_len}", f"H{settings.pred_len}"]
+    data = Path(settings.dataset.path or settings.dataset.name).name.partition(".")[0][:40] or "file"
+    parts = [data, settings.model["name"], f"L{settings.seq_len}", f"H{settings.pred_len}"]
     if settings.sample_space is not None:
         parts.append(f"S{settings.sample_space}")
     parts.append("direct" if settings.solver.name == "direct" else f"lr{settings.lr:g}")
@@ -77,8 +78,16 @@ def is_finished(folder: Path) -> bool:
 
 def finished_run(settings: Settings, checksum: str) -> Path | None:
     """The latest finished run with these settings on this data."""
-    folders = Path(settings.runs_dir).expanduser().glob(f"{run_name(settings, checksum)}*")
-    return max(filter(is_finished, folders), key=finished_at, default=None)
+    folders = Path(settings.runs_dir).expanduser().glob(f"*-{job_id(settings, checksum)}*")
+    return max(filter(_is_whole, folders), key=finished_at, default=None)
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        read_run(folder)
+    except TefnError:
+        return False
+    return (folder / "model.ckpt").is_file()
 
 
 def finished_at(folder: Path) -> int:

@@ -49,7 +49,11 @@ class LinearGradients:
         error = (mean - batch.y.transpose(1, 2)).contiguous()  # [B, C, H]
         q = torch.mm(rows, self.weight.T).addr_(std.view(-1), self.bias).view_as(error)
         flat = error.addcmul_(q, slope).addcmul_(std, intercept).view(-1)
-        loss, scale = flat.dot(flat) / flat.numel(), 2 / flat.numel()
+        count: float = flat.numel()
+        if batch.mask is not None:
+            error *= batch.mask.mT
+            count = max(1, float(batch.mask.sum()))
+        loss, scale = flat.dot(flat) / count, 2 / count
 
         for_slope = q.mul_(error).sum(0).mul_(scale)  # [C, H]
         for_intercept = torch.mul(error, std, out=q).sum(0).mul_(scale)

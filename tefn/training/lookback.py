@@ -21,10 +21,16 @@ MARGIN = 0.05
 def candidates(series: Series, pred_len: int) -> list[int]:
     """The lengths that leave at least as many training windows as inputs."""
     longest = max(1, (series.split.train - pred_len + 1) // 2)
-    return [length for length in LENGTHS if length <= longest] or [longest]
+    lengths = set(LENGTHS)
+    if longest < USUAL:  # on a short series it matters more to span whole seasons
+        lengths |= {
+            min(6, longest),
+            *(season * times for season in series.freq.seasons for times in (1, 2, 3)),
+        }
+    return sorted(length for length in lengths if length <= longest)
 
 
-def choose_seq_len(series: Series, scaler: Scaler, pred_len: int) -> tuple[int, dict[int, float]]:
+def choose_seq_len(series: Series, pred_len: int) -> tuple[int, dict[int, float]]:
     """The chosen length, and each candidate's validation MSE.
 
     The judge is the direct solver's shared linear fit, whichever model is then trained. Validation
@@ -32,7 +38,8 @@ def choose_seq_len(series: Series, scaler: Scaler, pred_len: int) -> tuple[int, 
     validation split often favours a length by chance, so the fewer horizons it spans, the more a
     length must gain over the usual one.
     """
-    errors = {}
+    series = series if series.targets is None else series.select(series.targets)
+    scaler, errors = Scaler.fit(series), {}
     for length in candidates(series, pred_len):
         splits = Splits(series, scaler, length, pred_len, torch.device("cpu"))
         train, val = (

@@ -6,7 +6,14 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from tefn.data.windows import Batch
-from tefn.training.scoring import Errors, forecast
+from tefn.training.scoring import Errors
+
+
+def training_loss(predicted: Tensor, batch: Batch) -> Tensor:
+    """Taken in the windows' own memory order, which spares the backward pass a transposing copy."""
+    if batch.mask is None:
+        return nn.functional.mse_loss(predicted.mT, batch.y.mT)
+    return ((predicted.mT - batch.y.mT) * batch.mask.mT).square().sum() / batch.mask.sum().clamp(min=1)
 
 
 class ForecastModule(lightning.LightningModule):
@@ -19,14 +26,13 @@ class ForecastModule(lightning.LightningModule):
         self.losses: list[Tensor] = []  # logged once an epoch: logging a step costs more than taking it
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
-        # In the windows' own memory order, which spares the backward pass a transposing copy.
-        loss = nn.functional.mse_loss(forecast(self.model, batch).transpose(1, 2), batch.y.transpose(1, 2))
+        loss = training_loss(batch.through(self.model), batch)
         self.steps += 1
         self.losses.append(loss.detach())
         return loss
 
     def validation_step(self, batch: Batch, index: int) -> None:
-        self.errors.update(forecast(self.model, batch), batch)
+        self.errors.update(batch.through(self.model), batch)
 
     def on_validation_epoch_end(self) -> None:
         for name, value in self.errors.collect().items():

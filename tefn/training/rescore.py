@@ -1,40 +1,86 @@
-"""Scoring a saved model again."""
+"""Scoring a saved model again, and never on rows that it has seen."""
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import torch
 
 from tefn.data.benchmarks import load_named
-from tefn.data.series import Series
+from tefn.data.series import Series, Split, show_time
 from tefn.data.windows import Noise, Splits
 from tefn.errors import TefnError
+from tefn.training.build import uses_calendar
 from tefn.training.checkpoint import Checkpoint
-from tefn.training.scoring import score
+from tefn.training.forecasting import read_input
+from tefn.training.scoring import score, score_floor
+from tefn.training.seen import row_prints
 
 log = logging.getLogger(__name__)
 
 
 def own_data(checkpoint: Checkpoint, data_dir: str | None) -> Series:
-    """The data set that the model was trained on."""
-    recorded = checkpoint.settings["data_dir"]
+    """The data set that the model was trained on, as it is now."""
+    dataset, recorded = checkpoint.settings["dataset"], checkpoint.settings["data_dir"]
+    if dataset["name"] == "file":
+        if not dataset["path"] or not Path(dataset["path"]).is_file():
+            raise TefnError(
+                f"The training data is not at {dataset['path'] or 'hand'}. Give it as input=FILE."
+            )
+        return read_input(checkpoint, dataset["path"])
     if (
         not (data_dir or os.environ.get("TEFN_DATA_DIR"))
         and recorded
         and Path(recorded).expanduser().is_dir()
     ):
         data_dir = recorded
-    series = load_named(checkpoint.settings["dataset"]["name"], data_dir)
-    if series.columns != checkpoint.columns or series.split != checkpoint.split:
-        raise TefnError("The data's rows or columns are not the run's. Set data_dir to the run's data.")
-    if series.checksum != checkpoint.checksum:
-        log.warning("The data has changed since the model was trained, so the scores may differ.")
+    series = load_named(dataset["name"], data_dir)
+    if series.columns != checkpoint.columns:
+        raise TefnError("The data's columns are not the run's. Set data_dir to the run's data.")
     return series
 
 
 def rescore(checkpoint: Checkpoint, series: Series, device: torch.device) -> dict[str, float]:
+    """On the run's own data its scores again. On any other, the scores of the rows that are new."""
+    same = series.checksum == checkpoint.recent.checksum and not checkpoint.settings["refit"]
+    split = checkpoint.recent.split if same else _unseen(checkpoint, series)
     noise = Noise(checkpoint.settings["noise"], checkpoint.settings["seed"])
-    splits = Splits(series, checkpoint.scaler, checkpoint.seq_len, checkpoint.pred_len, device, noise)
-    model = checkpoint.model.to(device)
-    return score(model, splits.val, "val") | score(model, splits.test, "test")
+    model, shape = checkpoint.model.to(device), (checkpoint.seq_len, checkpoint.pred_len)
+    splits = Splits(
+        replace(series, split=split), checkpoint.scaler, *shape, device, noise, uses_calendar(model)
+    )
+    scores = score(model, splits.val, "val") if same else {}
+    scores |= score(model, splits.test, "test", checkpoint.quantiles)
+    return (
+        scores if same and checkpoint.settings["dataset"]["name"] != "file" else scores | score_floor(splits)
+    )
+
+
+def _unseen(checkpoint: Checkpoint, series: Series) -> Split:
+    seen, rows = checkpoint.seen, len(series.values)
+    if isinstance(series.times, pd.DatetimeIndex):
+        until = pd.Timestamp(seen.until)
+        if (until.tz is None) != (series.times.tz is None):
+            first = int((series.times.tz_localize(None) <= until.tz_localize(None)).sum())
+        else:
+            first = int((series.times <= until).sum())
+        where = f"after {show_time(until)}, the last time that the model has seen"
+    else:
+        known = np.flatnonzero(np.isin(row_prints(series.values), seen.prints.numpy()))
+        first, where = int(known[-1]) + 1 if len(known) else 0, "that the model has not seen"
+    first = max(first, checkpoint.seq_len)
+    if rows - first < checkpoint.pred_len:
+        refit = (
+            "With refit=true its test scores are in the run's metrics.json. " * checkpoint.settings["refit"]
+        )
+        raise TefnError(
+            f"A test needs {checkpoint.pred_len} rows {where}, with {checkpoint.seq_len} rows before them. "
+            f"The data has {rows - first}. {refit}Give newer data with input=FILE."
+        )
+    log.info(
+        f"Scoring the {rows - first:,} rows from {show_time(series.times[first])}, all new to the model."
+    )
+    return Split(first, first, rows)

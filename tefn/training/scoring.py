@@ -1,18 +1,19 @@
-"""Streamed MSE and MAE over every window of a split."""
+"""Streamed MSE and MAE over every window of a split. Filled-in values are never scored."""
+
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 from torchmetrics import SumMetric
 
-from tefn.data.windows import Batch, Ordered, Windows
-
-
-def forecast(model: nn.Module, batch: Batch) -> Tensor:
-    return model(batch.x)
+from tefn.data.windows import Batch, Ordered, Splits, Windows
+from tefn.errors import TefnError
+from tefn.models.naive import SeasonalNaive
+from tefn.training.intervals import Coverage
 
 
 class Errors(nn.Module):
-    """Running means of the squared and the absolute error. No prediction is kept.
+    """Running sums of the squared and the absolute error. No prediction is kept.
 
     These are sums because MeanMetric drops its weights unless it checks every value for NaN.
     Every process of a distributed run sees all windows, so nothing is synchronised.
@@ -22,32 +23,63 @@ class Errors(nn.Module):
         super().__init__()
         self.squared = SumMetric(nan_strategy="disable", sync_on_compute=False)
         self.absolute = SumMetric(nan_strategy="disable", sync_on_compute=False)
-        self.count = 0
+        self.count = 0.0
 
-    def update(self, predicted: Tensor, batch: Batch) -> None:
+    def update(self, predicted: Tensor, batch: Batch, coverage: Coverage | None = None) -> None:
         error = (predicted - batch.y).abs_()
+        if batch.mask is not None:
+            error *= batch.mask
+        if coverage:
+            coverage.update(error, batch.x, batch.mask)
         self.absolute.update(error.sum())
         self.squared.update(error.mul_(error).sum())
-        self.count += error.numel()
+        self.count += error.numel() if batch.mask is None else float(batch.mask.sum())
 
     def collect(self) -> dict[str, float]:
         """The means since the last call."""
-        sums, count = (
-            {"mse": float(self.squared.compute()), "mae": float(self.absolute.compute())},
-            self.count,
-        )
+        if not self.count:
+            raise TefnError(
+                "A split has no real values to score: they were all filled in. Set dataset.split."
+            )
+        means = {
+            "mse": float(self.squared.compute()) / self.count,
+            "mae": float(self.absolute.compute()) / self.count,
+        }
         self.squared.reset()
         self.absolute.reset()
         self.count = 0
-        return {name: total / count for name, total in sums.items()}
+        return means
 
 
 @torch.no_grad()
-def score(model: nn.Module, windows: Windows, prefix: str) -> dict[str, float]:
-    """`prefix/mse`, `prefix/mae` and `prefix/windows`, in scaled units."""
+def score(
+    model: nn.Module, windows: Windows, prefix: str, quantiles: Tensor | None = None
+) -> dict[str, float]:
+    """MSE, MAE, the number of windows and, with `quantiles`, the intervals' coverage and width."""
     model.eval()
-    errors, count = Errors().to(windows.x.device), 0
+    device, seen = windows.x.device, 0
+    errors, coverage = Errors().to(device), None if quantiles is None else Coverage(quantiles, device)
     for batch in Ordered(windows):
-        errors.update(forecast(model, batch), batch)
-        count += len(batch.x)
-    return {f"{prefix}/{name}": value for name, value in {**errors.collect(), "windows": count}.items()}
+        errors.update(batch.through(model), batch, coverage)
+        seen += len(batch.x)
+    count = errors.count
+    scores = {**errors.collect(), "windows": seen}
+    scores |= {name: total / count for name, total in coverage.totals.items()} if coverage else {}
+    return {f"{prefix}/{name}": value for name, value in scores.items()}
+
+
+def score_floor(splits: Splits) -> dict[str, float]:
+    """The naive and the seasonal-naive forecast, on the same test targets."""
+    scores: dict[str, float] = {}
+    seasons = [season for season in splits.series.freq.seasons[:1] if season <= splits.test.first_origin]
+    for name, period in zip(("naive", "seasonal_naive"), [1, *seasons], strict=False):
+        windows = replace(splits, seq_len=period, calendar=False).windows(
+            splits.test.first_origin, splits.series.split.test
+        )
+        found = score(
+            SeasonalNaive(period, splits.pred_len, windows.channels, period).to(splits.device),
+            windows,
+            "test",
+        )
+        scores |= {f"{key}_{name}": found[key] for key in ("test/mse", "test/mae")}
+    return scores

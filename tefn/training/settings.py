@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
+from tefn.data.reading import DataSettings
 from tefn.errors import TefnError, check_flag, check_int, check_number, unknown
 
 T = TypeVar("T")
@@ -23,11 +25,6 @@ STEPWISE: dict[str, Any] = {
     "gradient_clip_val": None,
     "accumulate_grad_batches": 1,
 }
-
-
-@dataclass(frozen=True)
-class DataSettings:
-    name: str
 
 
 @dataclass(frozen=True)
@@ -67,6 +64,7 @@ class Settings:
     patience: int
     noise: float
     seed: int
+    refit: bool
     force: bool
     runs_dir: str
     data_dir: str | None
@@ -77,10 +75,16 @@ class Settings:
         for name in ("pred_len", "batch_size", "patience"):
             check_int(name, getattr(self, name), 1)
         check_int("seed", self.seed, 0, 2**32 - 1)
-        check_int("trainer.max_epochs", self.trainer["max_epochs"], 1)
+        if removed := {*STEPWISE, *EPOCHWISE} - set(self.trainer):
+            raise TefnError(f"trainer.{min(removed)} cannot be removed. Give it a value, or leave it out.")
+        for name in ("max_epochs", "accumulate_grad_batches", "num_nodes"):
+            check_int(f"trainer.{name}", self.trainer[name], 1)
         check_number("lr", self.lr)
         check_number("noise", self.noise, zero=True)
         check_flag("force", self.force)
+        check_flag("refit", self.refit)
+        if self.refit and self.distributed:
+            raise TefnError("refit=true runs on one device. Set trainer.devices=1.")
         if not self.runs_dir:
             raise TefnError("runs_dir must name a folder.")
         if self.sample_space != self.model.get("sample_space"):
@@ -128,20 +132,31 @@ class Settings:
             name: _build(kind, config[name], f"{name}.") for name, kind in groups.items()
         }
         settings = _build(cls, {**config, **parts})
-        return (
-            replace(settings, solver=SolverSettings("adam")) if settings.solver.name == "auto" else settings
-        )
+        if settings.solver.name == "auto":
+            direct = settings.dataset.name == "file" and not settings._not_direct()
+            settings = replace(settings, solver=replace(settings.solver, name="direct" if direct else "adam"))
+        return settings.reading(settings.dataset.path) if settings.dataset.path else settings
+
+    def reading(self, path: str | Path) -> Self:
+        """With the file's whole path, so that the run can find it again from any folder."""
+        return replace(self, dataset=replace(self.dataset, path=str(Path(path).expanduser().absolute())))
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
 
 def decisive(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that decide a run's result, without those that say where files and messages go."""
+    """The settings that decide a run's result, without where files are and where messages go."""
     names = [field.name for field in fields(Settings)]
     kept = {
         k: config[k] for k in names if k in config and k not in ("logger", "force", "runs_dir", "data_dir")
     }
+    kept["dataset"] = {k: v for k, v in config["dataset"].items() if v is not None and k != "path"}
+    kept["noise"] = float(kept["noise"])
+    if isinstance(sources := kept["model"].get("sources"), list):
+        kept["model"] = kept["model"] | {
+            "sources": sorted(sources, reverse=True)
+        }  # their order is immaterial
     return kept | {"trainer": {k: v for k, v in config["trainer"].items() if k != "enable_progress_bar"}}
 
 

@@ -99,3 +99,13 @@ def test_the_workspace_has_its_three_panels_on_logged_keys():
     assert [panel["viewType"] for panel in panels] == ["Parallel Coordinates Plot", *["Scatter Plot"] * 2]
     assert all(key in json.dumps(panels[1]) for key in ("lr", "sample_space", "val/mse"))
     assert all(key in json.dumps(panels[2]) for key in ("time/fit_s", "test/mse"))
+
+
+def test_each_variant_has_its_own_ablation_and_ranks_are_averaged_over_full_rows_only():
+    for solver in ("adam", "direct"):
+        record(0.5, 0.4, solver=solver, model__sources=["channel", "time"])
+        record(0.5, 0.3, solver=solver, model__sources=["time"])
+    record(0.5, 0.1, pred_len=24)
+    found = tables.matched("ablation", "", settings(), "model_sources")
+    assert [table.name for table in found] == ["ablation_tefn", "ablation_tefn_direct"]
+    assert tables.comparison(settings())[0].text["tefn"].iloc[-1] == "3.0"

@@ -57,7 +57,7 @@ def test_launchers_give_the_serial_scores(tefn, launcher):
     sweep = (*SWEEP, "lr=0.01,0.1")
     tefn("train", *sweep, "runs_dir=serial").ok()
     outcome = finish(start("train", *sweep, f"hydra/launcher={launcher[0]}", *launcher[1:])).ok()
-    assert "2 ran" in outcome.out
+    assert "2 ran" in outcome.out and "[2/2] done" in outcome.out
     assert scores() == scores("serial")
 
 
@@ -88,3 +88,10 @@ def test_an_experiment_is_a_sweep_that_can_be_narrowed_and_logs_its_table():
 def test_each_experiment_holds_a_grid(tefn, name):
     out = tefn("train", f"experiment={name}", "--cfg", "hydra", "--package", "hydra.sweeper.params").ok().out
     assert "dataset: etth1" in out
+
+
+def test_a_damaged_run_is_not_taken_for_finished(tefn):
+    sweep = ("--multirun", *QUICK, "solver=direct", "seq_len=12,24")
+    tefn("train", *sweep).ok()
+    (finished()[0] / "metrics.json").write_text("{")
+    assert "1 ran, 1 skipped" in tefn("train", *sweep).ok().out

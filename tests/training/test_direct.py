@@ -111,10 +111,10 @@ def test_auto_finds_a_look_back_that_spans_a_planted_period_and_ignores_test_row
     values = np.tile(rng.normal(size=(150, 2)), (8, 1)) + rng.normal(0, 0.1, (1200, 2))
     fitted = fit_values(values, solver="direct", seq_len="auto")
     assert fitted.checkpoint.seq_len >= 150 and fitted.metrics["test/mse"] < 0.1
-    series, scaler = fitted.splits.series, fitted.splits.scaler
-    before = choose_seq_len(series, scaler, 12)
+    series = fitted.splits.series
+    before = choose_seq_len(series, 12)
     series.values[series.split.val :] = 0
-    assert choose_seq_len(series, scaler, 12) == before
+    assert choose_seq_len(series, 12) == before
 
 
 def test_the_command_prints_and_saves_the_choice(tefn):

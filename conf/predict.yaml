@@ -1,0 +1,7 @@
+defaults:
+  - reading
+  - _self_
+
+output: forecast.csv
+levels: [90]
+nonnegative: false

@@ -1,0 +1,15 @@
+# Shared by the commands that take a saved model and, optionally, a table.
+defaults:
+  - command
+  - _self_
+
+checkpoint: ??? # a run folder or its model.ckpt
+input: null
+dataset: # how to read the input; null is as in training
+  time_column: null
+  id_column: null
+  day_first: null
+  decimal: null
+  encoding: null
+  sheet: null
+  timezone: null

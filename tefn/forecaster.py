@@ -1,0 +1,114 @@
+"""The Python API."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+import torch
+
+from tefn.data.table import Source
+from tefn.errors import TefnError, check_flag, unknown
+from tefn.files import check_output
+from tefn.job import load_data, run_job
+from tefn.presets import compose
+from tefn.training.checkpoint import Checkpoint
+from tefn.training.fit import check, fit
+from tefn.training.forecasting import forecast_columns, forecast_table, future_times, read_input
+from tefn.training.intervals import check_levels
+from tefn.training.settings import Settings
+
+GROUPS = ("dataset", "model", "solver", "trainer", "logger")
+
+
+class Forecaster:
+    """Forecast a table of your own.
+
+        Forecaster(pred_len=28).fit(frame).predict()
+
+    The keyword arguments are the options of `tefn.train`. An option of a group needs no prefix:
+    `targets=["sales"]` is `dataset.targets`, and `max_epochs=3` is `trainer.max_epochs`.
+    Nothing is written and no W&B run starts unless `runs_dir` or `logger` is given.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self._settings = _settings(options)
+        self._recorded = "runs_dir" in options or self._settings.logger.name != "none"
+        self._checkpoint: Checkpoint | None = None
+        check(self._settings)
+
+    def fit(self, frame: Source) -> Self:
+        """Train on a DataFrame, a Series or a file, score the held-out rows and calibrate the intervals."""
+        settings = self._settings.reading(frame) if isinstance(frame, str | Path) else self._settings
+        series = load_data(settings, frame)
+        with torch.random.fork_rng(devices=[]):
+            fitted = (
+                run_job(settings, series)[0] if self._recorded else fit(settings, series, lambda row: None)
+            )
+        self._checkpoint = fitted.checkpoint
+        return self
+
+    def predict(
+        self, frame: Source | None = None, levels: Sequence[float] | None = (90,), nonnegative: bool = False
+    ) -> pd.DataFrame:
+        """The next `pred_len` steps after `frame`, or after the training data, as in a forecast file."""
+        checkpoint = self._fitted()
+        check_flag("nonnegative", nonnegative)
+        series = checkpoint.recent if frame is None else read_input(checkpoint, frame)
+        columns = forecast_columns(checkpoint, series, check_levels(levels), nonnegative)
+        return forecast_table(series, future_times(checkpoint, series), columns)
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The scores, under the keys of `metrics.json`."""
+        return dict(self._fitted().metrics)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint that the commands can use too. A folder gets a `model.ckpt`."""
+        checkpoint, target = self._fitted(), Path(path).expanduser()
+        source = checkpoint.settings["dataset"]["path"]
+        checkpoint.save(
+            check_output(target / "model.ckpt" if target.is_dir() else target, [source] if source else [])
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a checkpoint or a run folder."""
+        forecaster = cls.__new__(cls)
+        forecaster._checkpoint = Checkpoint.load(path)
+        saved = forecaster._checkpoint.settings
+        reading = saved["dataset"] | {"name": "file", "path": None}
+        forecaster._settings = Settings.from_dict(compose({}) | saved | {"dataset": reading})
+        forecaster._recorded = False
+        return forecaster
+
+    def _fitted(self) -> Checkpoint:
+        if self._checkpoint is None:
+            raise TefnError("This Forecaster has not been fitted. Call fit(frame) first.")
+        return self._checkpoint
+
+
+def _settings(options: Mapping[str, Any]) -> Settings:
+    chosen = {"dataset": "file", "logger": "none"}
+    chosen |= {name: value for name, value in options.items() if name in GROUPS and isinstance(value, str)}
+    defaults = compose(chosen)
+    known = {
+        name: f"{group}.{name}"
+        for group in GROUPS
+        for name in defaults[group]
+        if name not in ("name", "path")
+    }
+    known |= {name: name for name in defaults}
+    dotted = dict(chosen)
+    for name, value in options.items():
+        if name in GROUPS and isinstance(value, Mapping):
+            dotted |= {f"{name}.{key}": item for key, item in value.items()}
+        elif name not in known and "." not in name:
+            raise unknown("option", name, known)
+        elif name not in GROUPS:
+            dotted[known.get(name, name)] = value
+    settings = Settings.from_dict(compose(dotted))
+    if settings.dataset.name != "file" or settings.distributed:
+        raise TefnError("A Forecaster fits one table on one device. For benchmarks and DDP use tefn.train.")
+    return settings

@@ -1,0 +1,62 @@
+"""Forecast the steps after a file's last row, in real units, with intervals and a figure.
+
+python -m tefn.predict checkpoint=RUN input=sales.csv output=forecast.csv
+python -m tefn.predict checkpoint=RUN input=sales.xlsx 'levels=[80,95]' nonnegative=true
+
+checkpoint    a run folder or its model.ckpt
+input         CSV, TSV, xlsx or Parquet (default: continue the training data)
+output        .csv, .tsv, .xlsx or .parquet; the figure goes beside it as .png (forecast.csv)
+levels        of the intervals, in percent ([90])
+nonnegative   keep forecasts and intervals at zero or above (false)
+dataset.*     how to read the input, if not as in training: day_first, decimal, encoding, sheet
+"""
+
+import logging
+
+from omegaconf import DictConfig
+
+from tefn.cli import app
+from tefn.errors import check_flag
+from tefn.files import check_output
+
+log = logging.getLogger("tefn")
+
+
+def predict(config: DictConfig) -> None:
+    options = app.options(config)
+    check_flag("nonnegative", options["nonnegative"])
+
+    from tefn.analysis.forecasts import future_figure
+    from tefn.analysis.style import save
+    from tefn.data.series import show_time
+    from tefn.data.writing import ENDINGS, write_table
+    from tefn.training.checkpoint import Checkpoint
+    from tefn.training.forecasting import forecast_columns, forecast_table, future_times, read_input
+    from tefn.training.intervals import check_levels
+
+    levels = check_levels(options["levels"])
+    checkpoint = Checkpoint.load(options["checkpoint"])
+    inputs = app.inputs(options, checkpoint.settings)
+    output = check_output(options["output"], inputs, ENDINGS)
+    picture = output.with_suffix(".png")
+    if (output.parent / "metrics.json").exists() and picture.name == "forecast.png":
+        picture = output.with_name("forecast-future.png")  # the run's own figure has that name
+    check_output(picture, inputs)
+
+    source = options["input"]
+    series = read_input(checkpoint, source, options["dataset"]) if source else checkpoint.recent
+    times = future_times(checkpoint, series)
+    columns = forecast_columns(checkpoint, series, levels, options["nonnegative"])
+    write_table(forecast_table(series, times, columns), output)
+    save(future_figure(series, times, columns, levels), picture)
+    log.info(
+        f"Wrote {output} and {picture}: {len(times)} steps, {show_time(times[0])} to {show_time(times[-1])}."
+    )
+
+
+def main() -> None:
+    app.run("predict", predict, __doc__)
+
+
+if __name__ == "__main__":
+    main()
