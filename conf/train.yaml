@@ -12,6 +12,7 @@ defaults:
 seq_len: 96 # or auto
 pred_len: 96
 
+size: usual # or small: baselines at a size that trains in minutes on two cores
 lr: 0.0001
 sample_space: null # TEFN's S
 batch_size: 32

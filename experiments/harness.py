@@ -42,7 +42,7 @@ def run_all(jobs: Iterable[Job], runs_dir: str) -> pd.DataFrame:
     for job in jobs:
         settings = Settings.from_dict(compose({"logger": "none", "runs_dir": runs_dir, **job}))
         series = load_data(settings)
-        folders.append(finished_run(settings, series.checksum) or run_job(settings, series)[1])
+        folders.append(finished_run(settings, series.checksum) or run_job(settings, series))
     return load_runs(folders)
 
 

@@ -43,10 +43,10 @@ class Forecaster:
         settings = self._settings.reading(frame) if isinstance(frame, str | Path) else self._settings
         series = load_data(settings, frame)
         with torch.random.fork_rng(devices=[]):
-            fitted = (
-                run_job(settings, series)[0] if self._recorded else fit(settings, series, lambda row: None)
-            )
-        self._checkpoint = fitted.checkpoint
+            if self._recorded:
+                self._checkpoint = Checkpoint.load(run_job(settings, series))
+            else:
+                self._checkpoint = fit(settings, series, lambda row: None).checkpoint
         return self
 
     def predict(

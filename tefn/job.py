@@ -4,6 +4,7 @@ import json
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from tefn.analysis.forecasts import examples, examples_figure
 from tefn.analysis.style import save
@@ -12,6 +13,7 @@ from tefn.data.load import load
 from tefn.data.series import Series
 from tefn.data.table import Source
 from tefn.files import write_atomically
+from tefn.training.devices import choose_device
 from tefn.training.fit import Fitted, fit
 from tefn.training.folder import claim, job_id, run_name, write_config, write_metrics
 from tefn.training.settings import TEFN_TARGET, Settings, flatten
@@ -26,18 +28,30 @@ def load_data(settings: Settings, source: Source | None = None) -> Series:
     return load(settings.dataset, settings.pred_len, settings.data_dir, alone, source)
 
 
-def run_job(settings: Settings, series: Series, sweep: str | None = None) -> tuple[Fitted, Path]:
+def run_job(settings: Settings, series: Series, sweep: str | None = None) -> Path:
+    """Returns the run folder."""
     config = flatten(settings.to_dict())
     with (
         claim(Path(settings.runs_dir).expanduser(), run_name(settings, series.checksum)) as folder,
         track(settings.logger, folder, config, sweep) as tracker,
     ):
-        fitted = fit(settings, series, tracker.log)
-        _write_results(folder, settings, fitted, sweep)
-        log.info(f"{summary(fitted.checkpoint, fitted.metrics, series.official)}\n  saved   {folder}")
-        config["seq_len"] = fitted.checkpoint.seq_len
-        tracker.results(fitted.metrics, config, {"forecast": folder / "forecast.png"})
-    return fitted, folder
+        if settings.timing_only:
+            from tefn.training.timing import time_steps  # imports Lightning
+
+            metrics, images = time_steps(settings, series), {}
+            _finish(folder, settings, series, sweep, metrics)
+            text = f"{config['model']}: {metrics['time/step_ms']:.1f} ms a step"
+        else:
+            fitted = fit(settings, series, tracker.log)
+            _write_results(folder, settings, fitted, sweep)
+            metrics, images = fitted.metrics, {"forecast": folder / "forecast.png"}
+            text, config["seq_len"] = (
+                summary(fitted.checkpoint, metrics, series.official),
+                fitted.checkpoint.seq_len,
+            )
+        log.info(f"{text}\n  saved   {folder}")
+        tracker.results(metrics, config, images)
+    return folder
 
 
 def _write_results(folder: Path, settings: Settings, fitted: Fitted, sweep: str | None) -> None:
@@ -46,12 +60,19 @@ def _write_results(folder: Path, settings: Settings, fitted: Fitted, sweep: str 
     found = examples(fitted.scored, fitted.splits)
     write_atomically(folder / "forecast.json", json.dumps(found))
     save(examples_figure(found, headline(checkpoint)), folder / "forecast.png")
+    _finish(folder, settings, series, sweep, fitted.metrics)
+
+
+def _finish(
+    folder: Path, settings: Settings, series: Series, sweep: str | None, metrics: dict[str, float]
+) -> None:
     data = {"checksum": series.checksum, "official": series.official, "split": list(series.split)}
-    run: dict[str, object] = {
+    run = {
         "job": job_id(settings, series.checksum),
         "sweep": sweep,
-        "device": fitted.splits.test.x.device.type,
+        "device": choose_device(settings.trainer["accelerator"]).type,
+        "seq_len_auto": settings.seq_len == "auto",
     }
-    run["seq_len_auto"] = settings.seq_len == "auto"
-    write_config(folder, replace(settings, seq_len=checkpoint.seq_len), {"data": data, "run": run})
-    write_metrics(folder, fitted.metrics)
+    used: Any = metrics.get("model/seq_len", settings.seq_len)
+    write_config(folder, replace(settings, seq_len=used), {"data": data, "run": run})
+    write_metrics(folder, metrics)

@@ -13,6 +13,11 @@ _PACKAGE = Path(__file__).parent
 # Inside the package once installed, beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
+# In a model's YAML, ${sized:512,32} is 512 at size=usual and 32 at size=small.
+OmegaConf.register_new_resolver(
+    "sized", lambda usual, small, *, _root_: small if _root_.size == "small" else usual, replace=True
+)
+
 
 def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
@@ -29,9 +34,10 @@ def compose(options: Mapping[str, Any]) -> dict[str, Any]:
         name = options.get(group, default)
         if name is None:
             continue
-        if name not in choices(group):
+        own = str(name).endswith(".yaml") and Path(name).is_file()  # from outside the package
+        if not own and name not in choices(group):
             raise unknown(group, name, choices(group))
-        content = OmegaConf.load(CONF / group / f"{name}.yaml")
+        content = OmegaConf.load(name if own else CONF / group / f"{name}.yaml")
         config = OmegaConf.merge(config, content if group in content else {group: content})
     for name, value in options.items():
         if name not in groups:

@@ -7,6 +7,7 @@
   python -m tefn.train experiment=sensitivity dataset=etth1 pred_len=96
 
   dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic file
+  model               tefn, naive, seasonal_naive, or a baseline such as dlinear or patchtst
   seq_len, pred_len   steps in and out (96, 96); seq_len=auto chooses on validation
   solver              adam, or direct for linear TEFN without epochs
   lr, sample_space    0.01, 2
@@ -54,7 +55,7 @@ def _job(config: DictConfig) -> tuple[Path, bool]:
         fit(settings, series, lambda row: None)  # exits once training is over
     if sweep.name() and not settings.force and (done := finished_run(settings, series.checksum)):
         return done, True
-    return run_job(settings, series, sweep.name())[1], False
+    return run_job(settings, series, sweep.name()), False
 
 
 def main() -> None:

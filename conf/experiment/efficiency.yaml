@@ -4,6 +4,6 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      dataset: etth1
+      dataset: etth1,electricity_shape
       pred_len: 96
-      model: tefn
+      model: tefn,dlinear,rlinear,lightts,tide,timesnet,patchtst,itransformer,crossformer,stationary,autoformer,fedformer,etsformer

@@ -17,6 +17,7 @@ from tefn.training.settings import flatten
 
 log = logging.getLogger(__name__)
 
+SCORES = ("val/mse", "test/mse", "test/mae")
 FACTS = ("setting", "data", "official", "device", "folder", "file", "all_sources", "seeds")
 # Runs that differ in any of these answer different questions, and are never compared or averaged.
 TASK = ["dataset", "data", "pred_len", "seq_len", "noise"]
@@ -55,11 +56,17 @@ def _row(folder: Path) -> dict[str, Any]:
             "all_sources": set(config["model"].get("sources", ())) >= _usual_sources(flat["model"]),
         }
         setting = json.dumps([{k: v for k, v in flat.items() if k != "seed"}, facts["data"]], sort_keys=True)
-        if not {"val/mse", "test/mse", "test/mae"} <= set(metrics):
+        if not (set(SCORES) <= set(metrics) or "time/step_ms" in metrics):
             raise KeyError("scores")
     except (KeyError, TypeError) as error:
         raise TefnError(f"{folder} lacks {error}.") from error
-    return {**flat, "time/step_ms": math.nan, **metrics, **facts, "setting": setting}
+    return {
+        **flat,
+        **dict.fromkeys((*SCORES, "time/step_ms", "time/fit_s"), math.nan),
+        **metrics,
+        **facts,
+        "setting": setting,
+    }
 
 
 @functools.cache

@@ -24,24 +24,28 @@ class Study(NamedTuple):
     plots: list[Plot]
 
 
-def studies(runs: pd.DataFrame) -> list[Study]:
-    found: dict[str, tuple[list[Table], list[Plot]]] = {}
-    if not runs.empty:
-        settings = tables.labelled(over_seeds(runs))
-        scored = settings[settings["test/mse"].notna()]
-        found["efficiency"] = [], list(_efficiency(settings))
-        if not scored.empty:
-            grid = tables.grids(scored)
-            found |= {
-                "comparison": (tables.comparison(scored), []),
-                "forecasts": ([], list(_forecasts(scored))),
-                "sensitivity": ([], [])
-                if grid.empty
-                else ([tables.variances(grid)], list(_sensitivity(grid))),
-                "ablation": (tables.matched("ablation", "test MSE / MAE.", scored, "model_sources"), []),
-                "noise": (tables.matched("noise", "test MSE / MAE.", scored, "noise"), []),
-            }
-    return [Study(*outline, *found.get(key, ([], []))) for key, outline in OUTLINE.items()]
+def studies(runs: pd.DataFrame, only: str | None = None) -> Iterator[Study]:
+    """Every study, or those that the experiment `only` fills."""
+    settings = runs if runs.empty else tables.labelled(over_seeds(runs))
+    for key, (title, experiment, note) in OUTLINE.items():
+        if only in (None, experiment):
+            rows = (
+                settings if settings.empty or key == "efficiency" else settings[settings["test/mse"].notna()]
+            )
+            yield Study(title, experiment, note, *(([], []) if rows.empty else _fill(key, rows)))
+
+
+def _fill(key: str, settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
+    if key == "comparison":
+        return tables.comparison(settings), []
+    if key == "sensitivity":
+        grid = tables.grids(settings)
+        return ([], []) if grid.empty else ([tables.variances(grid)], list(_sensitivity(grid)))
+    if key in ("ablation", "noise"):
+        return tables.matched(
+            key, "test MSE / MAE.", settings, "noise" if key == "noise" else "model_sources"
+        ), []
+    return [], list(_forecasts(settings) if key == "forecasts" else _efficiency(settings))
 
 
 OUTLINE = {

@@ -80,21 +80,30 @@ def sweep_table(runs: pd.DataFrame) -> pd.DataFrame:
     varied = [name for name in options if name in ("dataset", "model", "pred_len") or per_model[name] > 1]
     table = table.sort_values(["dataset", "pred_len", "noise", "val/mse"])
     table["best"] = ~table.duplicated([name for name in TASK if name != "seq_len"])  # same targets
+    table["best"] &= table["val/mse"].notna()
     seeds = ["seeds", "test/mse_std"] if table.seeds.max() > 1 else []
+    costs = [
+        "time/fit_s",
+        *(["time/step_ms"] if table.model.nunique() > 1 or table["val/mse"].isna().any() else []),
+    ]
     return table.astype({"seq_len": str})[
-        [*varied, "val/mse", "test/mse", "test/mae", *seeds, "time/fit_s", "best"]
+        [*varied, "val/mse", "test/mse", "test/mae", *seeds, *costs, "best"]
     ]
 
 
 def sweep_summary(runs: pd.DataFrame, longest: int = 40) -> str:
     table = sweep_table(runs)
     best = table[table.best].drop(columns="best")
-    if len(best) == len(table):
-        return _text(best)
+    if len(best) in (0, len(table)):
+        return _text(table.drop(columns="best"))
     chosen = f"Best by validation MSE:\n{_text(best)}"
     return chosen if len(table) > longest else f"{_text(table.drop(columns='best'))}\n\n{chosen}"
 
 
 def _text(table: pd.DataFrame) -> str:
-    formats = {name: "{:.4f}".format for name in table if "/" in str(name)} | {"time/fit_s": "{:.1f}".format}
-    return table.to_string(index=False, formatters=formats, float_format="{:g}".format, na_rep="")  # type: ignore[arg-type]
+    formats = {
+        name: ("{:.1f}" if name[:5] == "time/" else "{:.4f}").format
+        for name in map(str, table)
+        if "/" in name
+    }
+    return table.to_string(index=False, formatters=formats, float_format="{:g}".format, na_rep="")

@@ -12,7 +12,7 @@ from tefn.analysis.runs import TASK, best_by_validation
 from tefn.data.catalogue import BENCHMARKS
 
 ROW = ["data set", "horizon"]
-USUAL = {"model_membership": "linear", "model_fusion": "expectation", "solver": "adam"}
+USUAL = {"model_membership": "linear", "model_fusion": "expectation", "solver": "adam", "model_size": "usual"}
 
 
 class Table(NamedTuple):

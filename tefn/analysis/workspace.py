@@ -13,16 +13,23 @@ from tefn.training.settings import LoggerSettings
 from tefn.training.trackers import WandbTracker
 
 
-def log_sweep(runs: pd.DataFrame, settings: LoggerSettings, folder: Path, experiment: str) -> None:
+def draw_sweep(runs: pd.DataFrame, folder: Path, experiment: str) -> list[Path]:
+    """Save the figures of one experiment's study."""
+    paths = []
+    for study in studies(runs, only=experiment):
+        for plot in study.plots:
+            paths.append(folder / f"{plot.name}.png")
+            save(plot.figure, paths[-1])
+    return paths
+
+
+def log_sweep(
+    runs: pd.DataFrame, figures: list[Path], settings: LoggerSettings, folder: Path, experiment: str
+) -> None:
     """One more run in the sweep's group, named after the sweep."""
-    images = {}
-    for study in studies(runs):
-        for plot in study.plots if study.experiment == experiment else ():
-            images[f"sweep/{plot.name}"] = folder / f"{plot.name}.png"
-            save(plot.figure, folder / f"{plot.name}.png")
     tracker = WandbTracker(settings, folder, {"experiment": experiment}, folder.name)
     tracker.tables({"sweep/table": sweep_table(runs)})
-    tracker.results({}, {}, images)
+    tracker.results({}, {}, {f"sweep/{path.stem}": path for path in figures})
     tracker.close(failed=False)
 
 

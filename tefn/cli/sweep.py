@@ -143,12 +143,15 @@ def _close(config: DictConfig) -> None:
 def _summarise(folders: list[Path], config: DictConfig) -> None:
     from tefn.analysis.runs import load_runs
     from tefn.analysis.summary import sweep_summary
-    from tefn.analysis.workspace import log_sweep
+    from tefn.analysis.workspace import draw_sweep, log_sweep
 
     runs = load_runs(folders)
     if runs.empty:
         return
     log.info(sweep_summary(runs))
-    experiment = config.hydra.runtime.choices.get("experiment")
-    if experiment and config.logger.name == "wandb":
-        log_sweep(runs, LoggerSettings(**config.logger), Path(config.hydra.sweep.dir), experiment)
+    if experiment := config.hydra.runtime.choices.get("experiment"):
+        folder = Path(config.hydra.sweep.dir)
+        if figures := draw_sweep(runs, folder, experiment):
+            log.info(f"\nThe study's figures are in {folder}. python -m tefn.report adds its tables.")
+        if config.logger.name == "wandb":
+            log_sweep(runs, figures, LoggerSettings(**config.logger), folder, experiment)

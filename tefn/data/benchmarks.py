@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 def load_named(name: str, data_dir: str | None = None) -> Series:
     if name == "demo":
         return replace(generated_series(8_760, 4), columns=("north", "east", "south", "west"))
+    if name == "electricity_shape":
+        return generated_series(10_000, BENCHMARKS["electricity"].channels)
     if name not in BENCHMARKS:
         raise unknown("data set", name, ["demo", *BENCHMARKS])
     path = fetch(BENCHMARKS[name], data_dir)

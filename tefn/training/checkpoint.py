@@ -154,8 +154,8 @@ def checkpoint_path(run: str | os.PathLike[str]) -> Path:
     return path
 
 
-def weight_bytes(model: nn.Module) -> int:
-    """The size of the weights as a file of their own, which is what the paper's Fig. 6 shows."""
+def model_size(model: nn.Module) -> dict[str, float]:
+    """The bytes are those of the weights as a file of their own, which is what the paper's Fig. 6 shows."""
     buffer = io.BytesIO()
     torch.save(model.state_dict(), buffer)
-    return buffer.tell()
+    return {"model/parameters": sum(p.numel() for p in model.parameters()), "model/bytes": buffer.tell()}

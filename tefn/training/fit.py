@@ -12,12 +12,12 @@ from tefn.data.series import Scaler, Series
 from tefn.data.windows import Noise, Splits, check_fits
 from tefn.errors import TefnError
 from tefn.models.tefn import TEFN
-from tefn.training.build import build_model, uses_calendar
-from tefn.training.checkpoint import Checkpoint, weight_bytes
+from tefn.training.build import build_model, try_model, uses_calendar
+from tefn.training.checkpoint import Checkpoint, model_size
 from tefn.training.devices import choose_device, clock, is_first_process
 from tefn.training.direct import fit_direct
 from tefn.training.intervals import calibrate
-from tefn.training.lookback import USUAL, choose_seq_len
+from tefn.training.lookback import choose_seq_len
 from tefn.training.scoring import score, score_floor
 from tefn.training.seen import Seen
 from tefn.training.settings import Settings
@@ -39,9 +39,13 @@ class Fitted:
 def check(settings: Settings) -> None:
     """Raise now what would otherwise be raised after the data has been read."""
     choose_device(settings.trainer["accelerator"])
-    seq_len = USUAL if settings.seq_len == "auto" else min(settings.seq_len, 720)
-    with torch.random.fork_rng(devices=[]):
-        build_model(settings.model, seq_len, min(settings.pred_len, 720), channels=1)
+    seq_len = 720 if settings.seq_len == "auto" else min(settings.seq_len, 10_000)
+    options = settings.model | ({"period": 1} if settings.model.get("period") == "auto" else {})
+    with torch.random.fork_rng(devices=[]), torch.no_grad():
+        pred_len = min(settings.pred_len, 720)
+        try_model(
+            build_model(options, seq_len, pred_len, channels=2), settings.model["name"], seq_len, pred_len
+        )
     if not settings.plain_trainer:
         from tefn.training.adam import make_trainer
 
@@ -51,6 +55,8 @@ def check(settings: Settings) -> None:
 def fit(settings: Settings, series: Series, report: Report) -> Fitted:
     """`report` receives each epoch's training and validation errors."""
     device = choose_device(settings.trainer["accelerator"], settings.trainer["devices"])
+    if settings.model.get("period") == "auto":
+        settings = _with_period(settings, series)
     check_fits(series, 1 if settings.seq_len == "auto" else settings.seq_len, settings.pred_len)
     started = clock(device)
     seq_len = choose_seq_len(series, settings.pred_len)[0] if settings.seq_len == "auto" else settings.seq_len
@@ -74,8 +80,7 @@ def fit(settings: Settings, series: Series, report: Report) -> Fitted:
         raise TefnError("The test error is not finite. Look for extreme values in the test rows.")
     if settings.dataset.name == "file":
         metrics |= score_floor(splits)
-    metrics["model/parameters"] = sum(parameter.numel() for parameter in model.parameters())
-    metrics |= {"model/bytes": weight_bytes(model), "model/seq_len": seq_len}
+    metrics |= {**model_size(model), "model/seq_len": seq_len}
 
     checkpoint = Checkpoint(
         model=_refit(splits, settings, metrics) if settings.refit else model,
@@ -90,14 +95,25 @@ def fit(settings: Settings, series: Series, report: Report) -> Fitted:
     return Fitted(checkpoint, metrics, splits, model)
 
 
+def _with_period(settings: Settings, series: Series) -> Settings:
+    """Seasonal naive repeats the data's shortest calendar cycle, and must look back at least that far."""
+    if not series.freq.seasons:
+        raise TefnError(f"Data with a row {series.freq.words} has no calendar season. Set model.period.")
+    period = series.freq.seasons[0]
+    seq_len = period if settings.seq_len == "auto" else max(period, settings.seq_len)
+    return replace(settings, model=settings.model | {"period": period}, seq_len=seq_len)
+
+
 def _new_model(settings: Settings, series: Series, seq_len: int) -> nn.Module:
     torch.manual_seed(settings.seed)
     return build_model(settings.model, seq_len, settings.pred_len, len(series.columns))
 
 
 def _solve(model: nn.Module, splits: Splits, settings: Settings, report: Report) -> dict[str, float]:
-    if settings.solver.name == "direct":
-        started = clock(splits.device)
+    started = clock(splits.device)
+    if not list(model.parameters()):
+        metrics: dict[str, float] = {}
+    elif settings.solver.name == "direct":
         metrics = fit_direct(cast(TEFN, model), splits, settings.solver)
     else:
         from tefn.training.adam import fit_adam  # Lightning takes longer to import than a direct fit takes
@@ -114,7 +130,7 @@ def _refit(splits: Splits, settings: Settings, chosen: dict[str, float]) -> nn.M
     if settings.solver.name == "direct":
         fit_direct(cast(TEFN, model), splits, settings.solver, refit=True)
     else:
-        epochs = {"max_epochs": int(chosen["train/best_epoch"])}
+        epochs = {"max_epochs": int(chosen.get("train/best_epoch", 1))}
         _solve(model, splits.whole(), replace(settings, trainer=settings.trainer | epochs), lambda row: None)
     if not all(parameter.isfinite().all() for parameter in model.parameters()):
         raise TefnError("The refit diverged. Use a lower lr.")

@@ -84,10 +84,10 @@ def finished_run(settings: Settings, checksum: str) -> Path | None:
 
 def _is_whole(folder: Path) -> bool:
     try:
-        read_run(folder)
+        scored = "test/mse" in read_run(folder)[1]
     except TefnError:
         return False
-    return (folder / "model.ckpt").is_file()
+    return not scored or (folder / "model.ckpt").is_file()
 
 
 def finished_at(folder: Path) -> int:

@@ -58,6 +58,7 @@ class Settings:
     trainer: dict[str, Any]  # arguments of Lightning's Trainer
     seq_len: int | Literal["auto"]
     pred_len: int
+    size: str
     lr: float
     sample_space: int | None
     batch_size: int
@@ -81,12 +82,16 @@ class Settings:
             check_int(f"trainer.{name}", self.trainer[name], 1)
         check_number("lr", self.lr)
         check_number("noise", self.noise, zero=True)
+        if self.size not in ("usual", "small"):
+            raise unknown("size", self.size, ["usual", "small"])
         check_flag("force", self.force)
         check_flag("refit", self.refit)
         if self.refit and self.distributed:
             raise TefnError("refit=true runs on one device. Set trainer.devices=1.")
         if not self.runs_dir:
             raise TefnError("runs_dir must name a folder.")
+        if not {"name", "_target_"} <= set(self.model):
+            raise TefnError("A model's YAML must give model.name and model._target_.")
         if self.sample_space != self.model.get("sample_space"):
             raise TefnError(
                 "Set sample_space, not model.sample_space."
@@ -113,6 +118,10 @@ class Settings:
             return f"model={self.model['name']}"
         changed = [name for name, usual in LINEAR.items() if self.model.get(name, usual) != usual]
         return f"model.{changed[0]}={self.model[changed[0]]}" if changed else None
+
+    @property
+    def timing_only(self) -> bool:
+        return self.dataset.name == "electricity_shape"
 
     @property
     def distributed(self) -> bool:
@@ -149,7 +158,9 @@ def decisive(config: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that decide a run's result, without where files are and where messages go."""
     names = [field.name for field in fields(Settings)]
     kept = {
-        k: config[k] for k in names if k in config and k not in ("logger", "force", "runs_dir", "data_dir")
+        k: config[k]
+        for k in names
+        if k in config and k not in ("logger", "force", "runs_dir", "data_dir", "size")
     }
     kept["dataset"] = {k: v for k, v in config["dataset"].items() if v is not None and k != "path"}
     kept["noise"] = float(kept["noise"])

@@ -1,0 +1,14 @@
+# @package _global_
+model:
+  name: crossformer
+  _target_: tefn.models.crossformer.Crossformer
+  size: ${size}
+  width: ${sized:512,32}
+  hidden: ${sized:2048,64}
+  heads: ${sized:8,2}
+  layers: 2
+  segment: 12
+  factor: 3 # routers
+  dropout: 0.1
+
+lr: ${sized:0.0001,0.001}

@@ -1,0 +1,4 @@
+# @package _global_
+model:
+  name: naive
+  _target_: tefn.models.naive.SeasonalNaive

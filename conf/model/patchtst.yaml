@@ -1,0 +1,14 @@
+# @package _global_
+model:
+  name: patchtst
+  _target_: tefn.models.patchtst.PatchTST
+  size: ${size}
+  width: ${sized:512,32}
+  hidden: ${sized:2048,64}
+  heads: 2
+  layers: 1
+  patch: 16
+  stride: 8
+  dropout: 0.1
+
+lr: ${sized:0.0001,0.001}

@@ -1,0 +1,22 @@
+"""The twelve baselines and the two floors at horizon 96, at the sizes that two cores can train."""
+
+from experiments.harness import DATASETS, SCORES, grid, parser, run_all, save
+from tefn.presets import choices
+
+EVERYWHERE = ("dlinear", "rlinear", "itransformer", "naive", "seasonal_naive")
+
+
+def main() -> None:
+    runs_dir = parser(__doc__).parse_args().runs_dir
+    trained = [name for name in choices("model") if "naive" not in name]
+    jobs = grid({"dataset": ["etth1", "exchange"], "model": trained, "size": ["small"]})
+    jobs += grid({"dataset": DATASETS, "model": EVERYWHERE})
+    jobs += grid({"dataset": ["electricity_shape"], "model": trained, "size": ["small"]})
+    runs = run_all(jobs, runs_dir).fillna({"model_size": "usual"})
+    costs = ["model/parameters", "model/bytes", "train/epochs", "time/step_ms", "time/fit_s"]
+    keys = ["dataset", "model", "model_size", "seq_len", "lr"]
+    print(save(runs, "baselines", keys, [*SCORES, *costs]).to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()
