@@ -10,7 +10,7 @@ def main() -> None:
     runs_dir = parser(__doc__).parse_args().runs_dir
     trained = [name for name in choices("model") if "naive" not in name]
     jobs = grid({"dataset": ["etth1", "exchange"], "model": trained, "size": ["small"]})
-    jobs += grid({"dataset": DATASETS, "model": EVERYWHERE})
+    jobs += grid({"dataset": DATASETS, "model": EVERYWHERE, "size": ["small"]})
     jobs += grid({"dataset": ["electricity_shape"], "model": trained, "size": ["small"]})
     runs = run_all(jobs, runs_dir).fillna({"model_size": "usual"})
     costs = ["model/parameters", "model/bytes", "train/epochs", "time/step_ms", "time/fit_s"]

@@ -2,10 +2,11 @@
 model:
   name: itransformer
   _target_: tefn.models.itransformer.ITransformer
-  width: 128
-  hidden: 128
-  heads: 8
+  size: ${size}
+  width: ${sized:128,64}
+  hidden: ${sized:128,64}
+  heads: ${sized:8,4}
   layers: 2
   dropout: 0.1
 
-lr: 0.0001
+lr: ${sized:0.0001,0.001}
