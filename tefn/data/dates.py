@@ -18,20 +18,30 @@ MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 LOOKS_LIKE = (
     r"(?i)^\d{4}[-/.]\d\d?[-/.]\d|^\d{4}[-/]\d\d?$|^\d\d?[-/.] ?\d\d?[-/.] ?(?:\d\d|\d{4})\b"
     r"|^\d\d?[-/]\d{4}$|^\d{8}[T ]\d|^\d{4}年"
-    rf"|\b{MONTH}[-./, ]+\d|\d[-. ]?{MONTH}(?:\d\d|$)|^\d{{4}}[- ]?[qmw]\d\d?$|^q[1-4][-/ ]\d{{4}}$"
+    rf"|\b{MONTH}[-./, ]+\d|\d[-. ]?{MONTH}(?:\d\d|$)|^\d{{4}}[-: ]?[qmw]\d\d?$"
+    r"|^(?:q[1-4][-/ ]|[1-4]q[- ]?)(?:\d\d){1,2}$"
 )
 # Spellings that pandas does not know, or reads wrongly, and what they become.
 REWRITES = {
+    r"(?i)^([1-4])q[- ]?(\d+)$": r"Q\1 \2",
     r"(?i)^q([1-4])[-/ ](\d{4})$": r"\2Q\1",
-    r"(?i)^(\d{4})[- ]?q([1-4])$": r"\1Q\2",
+    r"(?i)^(\d{4})[-: ]?q([1-4])$": r"\1Q\2",
     r"(?i)^(\d{4})[- ]?m(\d\d?)$": r"\1-\2",
     r"^(\d\d?)[-/](\d{4})$": r"\2-\1",
     r"^(\d{4})年(\d\d?)月(\d\d?)日": r"\1-\2-\3",
     r"^(\d{4})年(\d\d?)月$": r"\1-\2",
     r"(\d)(?:st|nd|rd|th)\b": r"\1",
     "[\u00a0\u202f]": " ",
+    r"(?:GMT|UTC)\+(\d)$": r"+0\1",
+    r"(?:GMT|UTC)-(\d)$": r"-0\1",
+    r"(?:GMT|UTC)([+-]\d)": r"\1",
 }
-FORMATS = {r"\d{4}-?W\d\d?": ("%G-W%V-%u", "{}-1"), r"[A-Za-z]{3}[- ]\d\d": ("%b-%y", "{}")}
+# Hours from UTC. Names that several countries use, such as IST and CST, are left out.
+ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+SHORT_YEAR = rf"(?i)^((?:\d\d?[- ])?{MONTH}[- ]|q[1-4][-/ ])(\d\d)$"
+COUNTERS = ("t", "step", "index")
+FORMATS = {r"\d{4}-?W\d\d?": ("%G-W%V-%u", "{}-1"), r"[A-Za-z]{3}[- ]\d{4}": ("%b-%Y", "{}")}
 
 
 def looks_like_dates(column: pd.Series) -> bool:
@@ -47,16 +57,50 @@ def parse_dates(column: pd.Series, reading: Reading) -> pd.Series:
     """Timestamps, with NaT where a cell is not one."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
+        return pd.Series(pd.DatetimeIndex(column.tolist()), column.index)
     if column.dtype.kind == "M":
         return column
     text = as_text(column)
     distinct = pd.Series(text.dropna().unique(), dtype="str")  # a long table repeats each date
-    spelled = distinct
-    for pattern, replacement in REWRITES.items():
-        spelled = spelled.str.replace(pattern, replacement, regex=True)
+    spelled = _respelled(_full_years(_respelled(distinct)))
+    if spelled.str.contains(r" [A-Z]{3,4}$").any():
+        for zone, hours in ZONES.items():
+            spelled = spelled.str.replace(f" {zone}$", f"{hours:+03}:00", regex=True)
     if spelled.str.contains(YEAR_LAST.replace("(", "(?:")).any():
         spelled = _year_first(spelled, str(column.name), reading)
-    return _parse(spelled).set_axis(distinct).reindex(text).set_axis(column.index)
+    day_end = r"[ T]24:00(?::00)?$"  # meters label a day's last interval so
+    times = _parse(spelled.str.replace(day_end, " 00:00", regex=True))
+    times += pd.to_timedelta(spelled.str.contains(day_end).astype(int), unit="D")
+    return times.set_axis(distinct).reindex(text).set_axis(column.index)
+
+
+def _respelled(text: pd.Series) -> pd.Series:
+    for pattern, replacement in REWRITES.items():
+        text = text.str.replace(pattern, replacement, regex=True)
+    return text
+
+
+def _full_years(text: pd.Series) -> pd.Series:
+    """Rewrite Jan-49 as Jan-1949, and the financial year 2001/02 as its first calendar year."""
+    if text.str.fullmatch(SHORT_YEAR).any():
+        parts = text.str.extract(SHORT_YEAR).dropna()
+        return (parts[0] + _with_century(parts[1])).reindex(text.index).fillna(text)
+    spans = text[text.str.fullmatch(r"\d{4}[-/]\d\d")]
+    if len(spans) > 1 and ((spans.str[:4].astype(int) + 1) % 100 == spans.str[5:].astype(int)).all():
+        return (spans.str[:4] + "-01-01").reindex(text.index).fillna(text)
+    return text
+
+
+def _with_century(years: pd.Series) -> pd.Series:
+    """Two-digit years as the shortest span that starts between 1940 and 2039."""
+    short = years[years.str.len() == 2].astype(int)
+    if short.empty:
+        return years
+    found = np.unique(short)
+    first = found[np.diff(found, prepend=found[-1] - 100).argmax()]
+    full = (2000 if first < 40 else 1900) + first + (short - first) % 100
+    return full.astype("str").reindex(years.index).fillna(years)
 
 
 def _parse(text: pd.Series) -> pd.Series:
@@ -88,7 +132,9 @@ def _parse_naive(text: pd.Series, utc: bool = False) -> pd.Series:
                 & text.str.contains(LOOKS_LIKE)
                 & ~text.str.contains(r"^\d{4}-(?:1[3-9]|[2-9]\d)")
             ]
-            times[rest.index] = pd.to_datetime(rest, format=form, errors="coerce", utc=utc).dt.as_unit("us")
+            found = pd.to_datetime(rest, format=form, errors="coerce", utc=True).dt.as_unit("us")
+            found = found.where(found.dt.year > 1)  # what pandas makes of 21-Jan, which has no year
+            times[rest.index] = found if utc else found.dt.tz_localize(None)
     return times.where(text.str.contains(r"\d"))  # pandas reads "now" and "today" as dates
 
 
@@ -96,15 +142,22 @@ def _year_first(text: pd.Series, name: str, reading: Reading) -> pd.Series:
     """Rewrite 31/01/2024 and 01/31/2024 as 2024-01-31."""
     parts = text.str.extract(YEAR_LAST).dropna()
     one, other, year, rest = (parts[i] for i in range(4))
-    century = np.where(year.str.len() == 4, "", np.where(year.str[-2:].astype(int) < 69, "20", "19"))
+    full_year = _with_century(year)
     readings = {
-        day_first: century + year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2)
+        day_first: full_year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2)
         for day_first, (day, month) in {True: (one, other), False: (other, one)}.items()
     }
     day_first = reading.options.day_first
     if day_first is None:
+        if (year.str.len() == 2).all() and (one.str.len() == 2).all():
+            year_first = _evenness(_with_century(one) + "-" + other.str.zfill(2) + "-" + year, strict=True)
+            if year_first > max(0.9, *(_evenness(dates, strict=True) for dates in readings.values())):
+                raise reading.error(
+                    f"'{text[one.index[0]]}' in column '{name}' may start with its year. Write the years "
+                    "with four digits, or set dataset.day_first=true or false if the year comes last."
+                )
         votes = int((one.astype(int) > 12).sum()) - int((other.astype(int) > 12).sum())
-        regular = [] if votes else [order for order, dates in readings.items() if _regular(dates)]
+        regular = [] if votes else [order for order, dates in readings.items() if _evenness(dates) == 1]
         if not votes and len(regular) != 1 and not (one.astype(int) == other.astype(int)).all():
             example = text[one.index[one.astype(int) != other.astype(int)]].iloc[0]
             raise reading.error(
@@ -117,34 +170,44 @@ def _year_first(text: pd.Series, name: str, reading: Reading) -> pd.Series:
     return (readings[day_first] + rest).reindex(text.index).fillna(text)
 
 
-def _regular(dates: pd.Series) -> bool:
-    days = pd.DatetimeIndex(
-        pd.to_datetime(dates, format="%Y-%m-%d", errors="coerce").dropna().unique()
-    ).sort_values()
-    return len(days) < 2 or bool((np.diff(Frequency.infer(days).steps(days)) == 1).all())
+def _evenness(dates: pd.Series, strict: bool = False) -> float:
+    """The share of the gaps that are one step long. If `strict`, a date that cannot exist makes it 0."""
+    parsed = pd.to_datetime(dates, format="%Y-%m-%d", errors="coerce")
+    if strict and parsed.hasnans:
+        return 0
+    days = pd.DatetimeIndex(parsed.dropna().unique()).sort_values()
+    return float((np.diff(Frequency.infer(days).steps(days)) == 1).mean()) if len(days) > 1 else 1
 
 
 def dates_from_numbers(numbers: pd.Series, name: str) -> pd.Series | None:
-    """Years, 202401, 20240131, Unix times or spreadsheet days. None where the numbers merely count rows."""
+    """Years, 2024.25, 202401, 20240131, Unix times or spreadsheet days. None where they merely count rows."""
     low, high = numbers.min(), numbers.max()
     whole = bool((numbers.dropna() % 1 == 0).all())
-    for digits, form in {
-        4: "%Y",
-        6: "%Y%m",
-        8: "%Y%m%d",
-        10: "%Y%m%d%H",
-        12: "%Y%m%d%H%M",
-        14: "%Y%m%d%H%M%S",
-    }.items():
+    counter = name.lower() in COUNTERS
+    if not whole and not counter and low >= 1500 and high < 2300:
+        return _from_fractions(numbers)
+    for digits in (4, 6, 8, 10, 12, 14):
         if whole and 1500 * 10 ** (digits - 4) <= low and high < 2300 * 10 ** (digits - 4):
-            dates = pd.to_datetime(numbers.astype("Int64").astype("str"), format=form, errors="coerce")
-            if dates.count() == numbers.count() and (
-                digits > 4 or name.lower() not in ("t", "step", "index")
-            ):
+            text = numbers.astype("Int64").astype("str")
+            dates = pd.to_datetime(text, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
+            if digits == 6 and not counter and ("week" in name.lower() or dates.count() < 0.8 * text.count()):
+                dates = pd.to_datetime(text + "1", format="%G%V%u", errors="coerce")
+            # A few that are no dates are typing errors, to be reported. Ten digits may be Unix seconds.
+            share = 1 if counter or digits == 10 else 0.9
+            if dates.count() >= share * text.count() and (digits > 4 or not counter):
                 return dates
     for unit, scale in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
         if 1e8 * scale <= low and high < 1e10 * scale:
             return pd.to_datetime(numbers, unit=unit)  # type: ignore[call-overload]
-    if low >= 20_000 and high < 80_000 and name.lower() not in ("t", "step", "index"):
+    if low >= 20_000 and high < 80_000 and not counter:
         return pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("s")
+    return None
+
+
+def _from_fractions(numbers: pd.Series) -> pd.Series | None:
+    """Months, where 2024.04 or 2024.25 stands for April."""
+    for month, slack in ((numbers % 1 * 100, 1e-6), (numbers % 1 * 12 + 1, 0.06)):
+        if (month - month.round()).abs().max() < slack and month.dropna().round().between(1, 12).all():
+            parts = pd.DataFrame({"year": numbers // 1, "month": month.round(), "day": 1})
+            return pd.to_datetime(parts, errors="coerce")
     return None

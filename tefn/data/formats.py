@@ -18,7 +18,8 @@ from tefn.data.header import with_header
 from tefn.data.reading import Reading, listing
 from tefn.errors import TefnError, first_line
 
-COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+COMPRESSIONS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -58,6 +59,10 @@ def from_frame(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """A frame in the shape that `read_cells` gives. An index that says something becomes a column."""
     reading.check_size(*frame.shape)
     numbered = pd.api.types.is_integer_dtype(frame.index) and frame.index.name is None
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis(["/".join(filter(None, map(str, name))) for name in frame.columns], axis=1)
+    if not numbered and all(name in frame for name in frame.index.names):
+        numbered = True  # the columns repeat the index
     if not numbered:
         names = [
             name or ("time" if level == 0 else f"index {level}")

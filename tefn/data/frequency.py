@@ -54,42 +54,17 @@ class Frequency:
         """The usual step between sorted, distinct times."""
         if not isinstance(times, pd.DatetimeIndex):
             return cls(usual(np.diff(times)), "row")
-        step = usual(np.diff(_microseconds(times)))
-        if step > DAY / 10:
-            step = min(step, usual(np.diff(_microseconds(times.tz_localize(None)))), key=lambda s: s % DAY)
-        typical = float(np.median(np.diff(_microseconds(times))))
-        if step % DAY and abs(typical / DAY - round(typical / DAY)) < 0.05 < typical / DAY - 0.9:
-            step = round(typical / DAY) * DAY  # once a day, at a time that wanders
-        elif (np.diff(_microseconds(times)) == step).mean() < 0.3 and typical > 5e6:  # a logger's jitter
-            unit = next(
-                MICROSECONDS[name]
-                for name in ("h", "min", "s")
-                if typical > 0.97 * MICROSECONDS[name]
-                and (
-                    name == "s"
-                    or abs(typical / MICROSECONDS[name] - round(typical / MICROSECONDS[name]))
-                    < 0.03 * typical / MICROSECONDS[name]
-                )
-            )
-            step = round(typical / unit) * unit
+        step = _usual_step(times)
         if step % DAY:
             name = next(name for name, length in MICROSECONDS.items() if step % length == 0)
             return cls(step // MICROSECONDS[name], name)
         days, wall = step // DAY, times.tz_localize(None).normalize()
         months = np.diff(wall.year * 12 + wall.month)
-        if (
-            days >= 28
-            and (months > 0).mean() > 0.95
-            and (np.diff(_microseconds(wall)) == step).mean() < 0.9 + (days > 360 or len(wall) < 4)
-        ):
-            offsets: Any = {unit: pd.tseries.frequencies.to_offset(unit) for unit in MONTHLY[:-1]}
-            fits = {
-                unit: np.mean([offset.is_on_offset(t) for t in wall[-60:]])
-                for unit, offset in offsets.items()
-            }
-            best = max(fits, key=lambda unit: fits[unit])
-            return cls(usual(months), best if fits[best] > 0.8 else "M")
-        if days == 1 and (wall.dayofweek < 5).all() and (wall[-1] - wall[0]).days > 5:
+        # Months differ in length, so equal gaps mean weeks. Years, and very few rows, cannot show that.
+        equal_gaps = (np.diff(_microseconds(wall)) == step).mean() >= 0.9 and days <= 360 and len(wall) > 3
+        if days >= 28 and (months > 0).mean() > 0.95 and not equal_gaps:
+            return cls(usual(months), _month_anchor(wall))
+        if days == 1 and (wall.day_of_week < 5).all() and (wall[-1] - wall[0]).days > 5:
             return cls(1, "B")
         return cls(days, "D")
 
@@ -141,5 +116,33 @@ def usual(values: np.ndarray, least: int = 1) -> int:
     return int(found[counts.argmax()]) if len(found) else least
 
 
+def _usual_step(times: pd.DatetimeIndex) -> int:
+    """In microseconds, seen through daylight saving and a clock's jitter."""
+    gaps = np.diff(_microseconds(times))
+    step, typical = usual(gaps), float(np.median(gaps))
+    if step > DAY / 10:  # a day of 23 or 25 hours is whole on the wall clock
+        step = min(step, usual(np.diff(_microseconds(times.tz_localize(None)))), key=lambda s: s % DAY)
+    days = typical / DAY
+    if step % DAY and days > 0.95 and abs(days - round(days)) < 0.05:
+        return round(days) * DAY  # once a day, at a time that wanders
+    if (gaps == step).mean() >= 0.3 or typical <= 5 * MICROSECONDS["s"]:
+        return step
+    for unit in (MICROSECONDS["h"], MICROSECONDS["min"]):  # a logger's jitter around a round step
+        size = typical / unit
+        if size > 0.97 and abs(size - round(size)) < 0.03 * size:
+            return round(size) * unit
+    return round(typical / MICROSECONDS["s"]) * MICROSECONDS["s"]
+
+
+def _month_anchor(days: pd.DatetimeIndex) -> str:
+    """The unit of `MONTHLY` that most of the recent days lie on."""
+    offsets: Any = {unit: pd.tseries.frequencies.to_offset(unit) for unit in MONTHLY[:-1]}
+    fits = {
+        unit: np.mean([offset.is_on_offset(day) for day in days[-60:]]) for unit, offset in offsets.items()
+    }
+    best = max(fits, key=lambda unit: fits[unit])
+    return best if fits[best] > 0.8 else "M"
+
+
 def _microseconds(times: pd.DatetimeIndex) -> np.ndarray:
-    return times.as_unit("us").values.astype(np.int64)
+    return (times.tz_convert(None) if times.tz else times).as_unit("us").to_numpy().astype(np.int64)

@@ -1,15 +1,19 @@
 """Finding the table in a grid of text: titles above it, its header, and footers below it."""
 
+import re
+
+import numpy as np
 import pandas as pd
 
 from tefn.data.numbers import is_missing
 from tefn.data.reading import Reading, count
+from tefn.data.time_column import TIME_NAMES, shape
 
 # How a number or a date begins: a digit after at most a sign, a currency or the name of a month or a day.
 VALUE = (
     r"(?i)^[^\pL\d]{0,4}\d"
     r"|^(?:[a-z]{3,9},? )?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-./ ]+\d"
-    r"|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? \d|^q[1-4][-/ ]\d{4}|^(?:true|false)$"
+    r"|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? \d|^q[1-4][-/ ]\d\d|^(?:true|false)$"
 )
 SEARCHED_ROWS = 100
 
@@ -51,29 +55,52 @@ def _locate(top: pd.DataFrame, reading: Reading) -> tuple[int, int | None]:
     empty = top.apply(is_missing).to_numpy(bool)
     word = ~value & ~empty
     lower = slice(len(top) // 2, None)
-    typed = value[lower].sum(0) > word[lower].sum(0)
+    typed = value[lower].sum(0) > word[lower].sum(0)  # the columns of numbers or dates
     if not typed.any():
         raise reading.error("found no column of numbers.")
+    default_names = top.iloc[0].tolist() == [str(i) for i in range(max(2, top.shape[1]))]  # as pandas writes
+    cells = top.to_numpy()[:, typed]
+    value, empty, word = value[:, typed], empty[:, typed], word[:, typed]
+
     # Data has no word in a typed column, and fills the first one if the rows below always do.
-    first = int(typed.argmax())
-    data = (
-        value[:, typed].any(1)
-        & ~word[:, typed].any(1)
-        & (value[:, first] | (empty[lower, first].mean() > 0.1))
-    )
-    data[0] &= top.iloc[0].tolist() != [str(i) for i in range(max(2, top.shape[1]))]  # pandas' default names
-    # A title may hold a date, but the row after it is then the header.
-    settled = data & (pd.Series(data).rolling(3, min_periods=1).min().shift(-2).fillna(1) > 0).to_numpy()
-    start = int((settled if settled[:SEARCHED_ROWS].any() else data).argmax())
-    wordy = (2 * word[:, typed].sum(1) > typed.sum()) | word[:, first] | (empty[:, first] & ~data)
-    while start and not wordy[start - 1] and data[start - 1] | word[start - 1, typed].any():
-        if start == 1 and not data[0]:
-            break
-        start -= 1  # data with a stray word, which must be reported and not taken for the header
-    if start == 0:
+    data = value.any(1) & ~word.any(1) & (value[:, 0] | (empty[lower, 0].mean() > 0.1))
+    data[0] &= not default_names
+    start = _first_run(data)
+
+    # Data with a stray word must be reported, and not taken for the header.
+    few_words = (2 * word.sum(1) <= typed.sum()) & word.any(1) & value[:, 0]
+    while start > 1 and (
+        data[start - 1] or few_words[start - 1] or _is_spoilt(cells, value, word, start - 1)
+    ):
+        start -= 1
+    if start == 0 or (start == 1 and data[0]):
         return 0, None
+
     header = start - 1
-    units = top.iloc[header].str.fullmatch(r"|[(\[].*[)\]]").all() or (
-        empty[header, 0] and header and not empty[header - 1].any()
+    if header == 0:
+        return start, header
+    units = (
+        top.iloc[header].str.fullmatch(r"|[(\[].*[)\]]").all()
+        or (is_missing(top.iloc[header]).iloc[0] and not is_missing(top.iloc[header - 1]).any())
+        or (word[header - 1].all() and _names_time(cells[header - 1]) and not _names_time(cells[header]))
     )
-    return start, header - 1 if units and header else header
+    return start, header - 1 if units else header
+
+
+def _first_run(data: np.ndarray) -> int:
+    """The first of three rows of data in a row. A title may hold a date, but the header follows it."""
+    padded = np.append(data, [True, True])
+    run = data & padded[1:-1] & padded[2:]
+    return int((run if run[:SEARCHED_ROWS].any() else data).argmax())
+
+
+def _is_spoilt(cells: np.ndarray, value: np.ndarray, word: np.ndarray, row: int) -> bool:
+    """Whether a row holds a time with words for its values, or values with a word for their time."""
+    if value[row, 0]:
+        return shape(cells[row, 0]) == shape(cells[row + 1, 0])
+    below_names = word[row - 1].all() and not _names_time(cells[row])
+    return bool(below_names and word[row, 0] and value.shape[1] > 1 and value[row, 1:].all())
+
+
+def _names_time(row: np.ndarray) -> bool:
+    return re.fullmatch(TIME_NAMES, row[0]) is not None

@@ -22,7 +22,7 @@ def make_grid(times: pd.Series, reading: Reading, expected: Frequency | None = N
     if len(distinct) < 2 and expected is None:
         raise reading.error(f"column '{times.name}' has a single time. A series needs more rows.")
     freq = Frequency.infer(distinct) if len(distinct) > 1 or expected is None else expected
-    weekdays = isinstance(distinct, pd.DatetimeIndex) and (distinct.dayofweek < 5).all()
+    weekdays = isinstance(distinct, pd.DatetimeIndex) and (distinct.day_of_week < 5).all()
     if expected and weekdays and len(distinct) <= 10 and {str(freq), str(expected)} == {"B", "D"}:
         freq = expected
     steps = freq.steps(distinct)

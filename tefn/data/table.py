@@ -36,18 +36,24 @@ def read_series(
         table = read_cells(path, reading)
     elif isinstance(source, pd.DataFrame | pd.Series):
         reading = Reading(options, "The frame")
-        frame = source.to_frame(source.name or "value") if isinstance(source, pd.Series) else source
+        frame = (
+            source.to_frame("value" if source.name is None else source.name)
+            if isinstance(source, pd.Series)
+            else source
+        )
         table, path = from_frame(frame, reading), None
     else:
         raise TefnError(f"Expected a pandas DataFrame, a Series or a path, got {type(source).__name__}.")
 
+    rows = table.index
     table = _tidy(table, reading)
     table, times = take_times(table, reading)
     if times is None:
         if options.id_column:
             raise reading.error("a long table needs a time column. Name it with dataset.time_column.")
         reading.notes.append("found no time column, so the rows are taken as evenly spaced, oldest first")
-        times = pd.Series(np.arange(1, len(table) + 1), table.index, name="step")
+        # A frame's row of NaN keeps its place, or every season before it would shift.
+        times = pd.Series(rows.get_indexer(table.index) + 1, table.index, name="step")
     ids = _take_ids(table, times, reading)
     numbers = _take_numbers(table.drop(columns=options.id_column or []), keep, reading)
     # Dates entered ahead of their values are the future, not gaps.

@@ -28,11 +28,17 @@ def take_times(table: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, pd.
         name = max(dated, key=lambda column: table[column].nunique() > len(table) / 2)
         clock = next((str(c) for c in table if c != name and _is_clock(table[c])), None)
         cells = table[name]
+        if clock and as_text(cells).str.contains(r"[1-9]\d?:\d\d|:[1-5]\d").any():
+            clock = None  # the dates have times of their own, so this is a duration
         if clock:
             day = as_text(cells).str.removesuffix(" 00:00:00")
             cells = (day + " " + as_text(table[clock])).rename(name)
             reading.notes.append(f"joined the columns '{name}' and '{clock}'")
         times, used = parse_dates(cells, reading), [name, *filter(None, [clock])]
+        if hour := _hour_column(table, times, reading):
+            times = times + pd.to_timedelta(pd.to_numeric(table[hour], errors="coerce"), unit="h")
+            used.append(hour)
+            reading.notes.append(f"joined the columns '{name}' and '{hour}'")
     elif found := _from_parts(table, name) or _from_numbers(table, candidates, forced=name is not None):
         times, used = found
     elif name:
@@ -50,9 +56,30 @@ def _is_clock(column: pd.Series) -> bool:
     return bool(len(sample) and sample.str.fullmatch(r"(?i)\d\d?:\d\d(:\d\d)?( ?[ap]m)?").mean() > 0.8)
 
 
+def _hour_column(table: pd.DataFrame, days: pd.Series, reading: Reading) -> str | None:
+    """A column that gives the hour of dates that have none."""
+    for name in map(str, table):
+        if name.lower() in ("hour", "hr") and name != reading.options.id_column:
+            hours = pd.to_numeric(table[name], errors="coerce")[days.notna()]
+            if hours.between(0, 24).all() and days.duplicated().any() and days.dt.hour.max() == 0:
+                return name
+    return None
+
+
 def _from_parts(table: pd.DataFrame, name: str | None) -> tuple[pd.Series, list[str]] | None:
     columns = {str(column).lower(): str(column) for column in table}
     used = [columns[part] for part in PARTS if part in columns]
+    part = next((columns[part] for part in ("quarter", "week") if part in columns), None)
+    if part and "year" in columns and "month" not in columns and name in (None, columns["year"], part):
+        year = as_text(table[columns["year"]]).str.extract(r"^(\d{4})(?:\.0)?$")[0]
+        number = as_text(table[part]).str.extract(r"(?i)^[qw]?0?(\d\d?)(?:\.0)?$")[0]
+        if part.lower() == "week":
+            dates = pd.to_datetime(year + "-" + number + "-1", format="%G-%V-%u", errors="coerce")
+        else:
+            month = number.map({"1": "-01", "2": "-04", "3": "-07", "4": "-10"}).astype("str")
+            dates = pd.to_datetime(year + month, format="%Y-%m", errors="coerce")
+        if dates.count() > 0.8 * len(table):
+            return dates, [columns["year"], part]
     if "year" not in columns or "month" not in columns or name not in (None, *used):
         return None
     parts = table[used].rename(columns=str.lower)
@@ -66,7 +93,11 @@ def _from_numbers(table: pd.DataFrame, names: list[str], forced: bool) -> tuple[
     for name in names:
         if not (forced or re.fullmatch(TIME_NAMES, name)):
             continue
-        numbers = pd.to_numeric(table[name], errors="coerce").astype("float64")
+        cells = table[name]
+        if pd.api.types.is_string_dtype(cells):  # 01.2024 becomes 202401, and a decimal comma a point
+            cells = cells.str.replace(r"^(0[1-9]|1[0-2])\.((?:19|20)\d\d)$", r"\2\1", regex=True)
+            cells = cells.str.replace(r"^(\d{4,}),", r"\1.", regex=True)
+        numbers = pd.to_numeric(cells, errors="coerce").astype("float64")
         moves = np.sign(numbers.dropna().diff().dropna())
         ordered = numbers.count() > 0.8 * len(table) and abs(moves.sum()) > 0.8 * np.abs(moves).sum() > 0
         if not (ordered or (forced and numbers.count())):
@@ -80,13 +111,25 @@ def _from_numbers(table: pd.DataFrame, names: list[str], forced: bool) -> tuple[
     return None
 
 
+def shape(text: str) -> str:
+    """Equal for cells that are written alike, such as Jan 2024 and Feb 2025."""
+    return re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", text))
+
+
 def _without_footer(
     table: pd.DataFrame, times: pd.Series, reading: Reading
 ) -> tuple[pd.DataFrame, pd.Series]:
     unread = times.isna().to_numpy()
     cells = as_text(table[times.name]).fillna("")
-    prose = ~cells.str.contains(r"^\d").to_numpy(bool)  # a mistyped date is not a footer
-    footer = int((unread & prose)[::-1][: FOOTER_ROWS + 1].argmin())
+    # A mistyped date is not a footer.
+    shapes = set(map(shape, cells[~unread].iloc[-20:]))
+    footer = 0
+    for cell in cells.iloc[::-1].iloc[: int(unread[::-1].argmin())]:
+        if shape(cell) in shapes or (cell[:1].isdigit() and not re.match(r"\d[.)] ?[^\W\d]{4}", cell)):
+            break
+        footer += 1
+    if footer > FOOTER_ROWS:
+        footer = 0
     kept = len(table) - footer
     if unread[:kept].any():
         row = table.index[int(unread.argmax())]

@@ -1,5 +1,6 @@
 """The ways in which people save one and the same table. Each takes a clean frame and gives a file."""
 
+import bz2
 import gzip
 import io
 import zipfile
@@ -63,6 +64,7 @@ SPELLINGS = {
     "date and clock": lambda f: csv(dated(f, "%Y-%m-%d").assign(clock=f.date.dt.strftime("%H:%M:%S"))),
     "unix seconds": lambda f: csv(f.assign(date=f.date.dt.as_unit("s").astype("int64"))),
     "gzip": lambda f: gzip.compress(csv(f).encode(), 1),
+    "bzip2": lambda f: bz2.compress(csv(f).encode(), 1),
     "zip": zipped,
     "xlsx": lambda f: binary(lambda b: f.to_excel(b, index=False, startrow=2, startcol=1)),
     "parquet": lambda f: binary(lambda b: f.set_index("date").to_parquet(b)),

@@ -140,3 +140,75 @@ def test_limits_hold_after_decompression(limit, monkeypatch):
     PATH.write_bytes(gzip.compress(b"a,b,c\n" + b"1,2,3\n" * 5000))
     monkeypatch.setattr(reading, limit, 2 if limit == "MAX_CHANNELS" else 1000)
     refused(PATH, "over the limit")
+
+
+@pytest.mark.parametrize(
+    ("freq", "start", "spell"),
+    [
+        ("MS", "1949", lambda t: f"{t:%b-%y}"),
+        ("MS", "1967", lambda t: f"{t:%m/%d/%y}"),
+        ("MS", "1998", lambda t: f"{t:%d-%b-%y}"),
+        ("MS", "2020", lambda t: f"{t:%Y.%m}"),
+        ("MS", "2020", lambda t: f"{t:%m.%Y}"),
+        ("MS", "2020", lambda t: f"{t.year + (t.month - 1) / 12:.3f}"),
+        ("QS", "1995", lambda t: f"{t.quarter}Q{t:%y}"),
+        ("QS", "1995", lambda t: f"Q{t.quarter}-{t:%y}"),
+        ("QS", "1995", lambda t: f"{t.year}:Q{t.quarter}"),
+        ("YS", "1980", lambda t: f"{t.year}/{(t.year + 1) % 100:02}"),
+        ("W-MON", "2020-09", lambda t: f"{t:%G%V}"),
+        ("h", "2021", lambda t: f"{44197 + t.day - 1 + t.hour / 24:.7f}".replace(".", ",")),
+        ("h", "2021", lambda t: f"{t}" if t.hour else f"{t - pd.Timedelta(days=1):%Y-%m-%d} 24:00"),
+    ],
+)
+def test_periods_and_short_years(freq, start, spell):
+    frame = table(40, freq, start)
+    series = read(csv(frame.assign(date=frame.date.map(spell)), sep=";"))
+    assert list(series.times) == list(frame.date) and series.columns == ("sales", "stock")
+
+
+@pytest.mark.parametrize(
+    ("freq", "parts"),
+    [
+        ("QS", {"Year": lambda t: t.year, "Quarter": lambda t: f"Q{t.quarter}"}),
+        ("W-MON", {"year": lambda t: t.isocalendar().year, "week": lambda t: t.week}),
+        ("h", {"day": lambda t: t.date(), "hour": lambda t: t.hour}),
+        ("h", {"start": str, "duration": lambda t: "1:30"}),
+    ],
+)
+def test_times_in_several_columns(freq, parts):
+    frame = table(60, freq)
+    series = read(csv(frame.assign(**{k: frame.date.map(f) for k, f in parts.items()}).drop(columns="date")))
+    assert list(series.times) == list(frame.date) and series.columns == ("sales", "stock")
+
+
+@pytest.mark.parametrize(("zone", "suffix"), [("Europe/Berlin", "%Z"), ("Etc/GMT-1", "GMT+1")])
+def test_named_offsets(zone, suffix):
+    frame = table(200, "h", pd.Timestamp("2021-03-25", tz=zone))
+    assert list(read(csv(dated(frame, f"%Y-%m-%d %H:%M {suffix}"))).times) == list(frame.date)
+
+
+@pytest.mark.parametrize("units", [",kg,EUR", "(day),(kg),(EUR)", "yyyy-mm-dd,kg,EUR"])
+def test_units_and_footnotes_are_skipped(units):
+    series = read(csv(table(30)).replace("\n", f"\n{units}\n", 1) + "1) provisional\n")
+    assert series.columns == ("sales", "stock") and np.array_equal(series.values[:, 0], table(30).sales)
+
+
+def test_a_spoilt_row_is_no_header_footer_or_step_number():
+    text = csv(table(30).assign(sales=1.5, stock=2))
+    refused(text.replace("1.5,2", "closed,closed", 1), "row 2 ", "'closed'")
+    refused(text.replace("2021-03-01", "start"), "row 2 ", "'start'")
+    months = table(30, "MS", "2021")
+    refused(csv(dated(months, "%b %Y")).replace("Jun 2023", "Jnu 2023"), "row 31 ", "not a date")
+    refused(csv(dated(months, "%Y%m")).replace("202105", "202115"), "row 6 ", "not a date")
+    refused(csv(dated(months, "%y-%b")), "row 2 ", "not a date")
+    refused(csv(dated(table(90), "%y-%m-%d")), "four digits")
+
+
+def test_frames_of_other_makes():
+    frame = table(30)
+    for other in (frame.convert_dtypes(dtype_backend="pyarrow"), frame.set_index("date", drop=False)):
+        series = read(other)
+        assert list(series.times) == list(frame.date) and np.array_equal(series.values[:, 0], frame.sales)
+    assert read(frame.melt("date").pivot(index="date", columns="variable")).columns[0] == "value/sales"
+    series = read(pd.Series([1, 2, np.nan, 4, 5], name=0))
+    assert series.columns == ("0",) and series.values[:, 0].tolist() == [1, 2, 2, 4, 5]
