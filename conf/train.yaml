@@ -16,6 +16,9 @@ size: usual # or small: baselines at a size that trains in minutes on two cores
 lr: 0.0001
 sample_space: null # TEFN's S
 batch_size: 32
+loss: mse # or spectral: absolute error over frequencies and steps
+schedule: halving # or one_cycle
+steps_per_epoch: null # one pass over the windows
 patience: 3 # epochs without a better validation MSE before training stops
 noise: 0 # Eq. 18: Gaussian noise on every input, in units of its window's deviation
 seed: 2021

@@ -8,7 +8,7 @@ EVERYWHERE = ("dlinear", "rlinear", "itransformer", "naive", "seasonal_naive")
 
 def main() -> None:
     runs_dir = parser(__doc__).parse_args().runs_dir
-    trained = [name for name in choices("model") if "naive" not in name]
+    trained = [name for name in choices("model") if name not in ("naive", "seasonal_naive", "tefn_plus")]
     jobs = grid({"dataset": ["etth1", "exchange"], "model": trained, "size": ["small"]})
     jobs += grid({"dataset": DATASETS, "model": EVERYWHERE, "size": ["small"]})
     jobs += grid({"dataset": ["electricity_shape"], "model": trained, "size": ["small"]})

@@ -7,7 +7,7 @@
   python -m tefn.train experiment=sensitivity dataset=etth1 pred_len=96
 
   dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic file
-  model               tefn, naive, seasonal_naive, or a baseline such as dlinear or patchtst
+  model               tefn, tefn_plus, naive, seasonal_naive, or a baseline such as dlinear or patchtst
   seq_len, pred_len   steps in and out (96, 96); seq_len=auto chooses on validation
   solver              adam, or direct for linear TEFN without epochs
   lr, sample_space    0.01, 2

@@ -6,4 +6,4 @@ hydra:
     params:
       dataset: etth1,etth2,ettm1,ettm2,weather,exchange,electricity,traffic
       pred_len: 96,192,336,720
-      model: tefn,dlinear,rlinear,lightts,tide,timesnet,patchtst,itransformer,crossformer,stationary,autoformer,fedformer,etsformer,naive,seasonal_naive
+      model: tefn,tefn_plus,dlinear,rlinear,lightts,tide,timesnet,patchtst,itransformer,crossformer,stationary,autoformer,fedformer,etsformer,naive,seasonal_naive

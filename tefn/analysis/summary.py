@@ -32,6 +32,11 @@ def summary(checkpoint: Checkpoint, metrics: Mapping[str, float], official: bool
     lines.append(f"  90%     intervals held {metrics['test/coverage_90']:.1%} of the test values")
     if "time/fit_s" in metrics:
         lines.append(f"  fit     {metrics['time/fit_s']:.1f} s, {_effort(metrics)}")
+        if "model/trust" in metrics:
+            cycle = (
+                f"a cycle of {metrics['model/period']} steps" if metrics["model/period"] > 1 else "no cycle"
+            )
+            lines.append(f"  found   {cycle}; trust {metrics['model/trust']:.2f} (0 repeats the last value)")
         if checkpoint.settings["refit"]:
             lines.append("  refit   the saved model was then fitted on every row; the scores are from before")
     return "\n".join(lines)

@@ -9,9 +9,9 @@ from tefn.data.windows import Ordered, Shuffled, Splits
 
 
 class WindowDataModule(lightning.LightningDataModule):
-    def __init__(self, splits: Splits, batch_size: int, seed: int) -> None:
+    def __init__(self, splits: Splits, batch_size: int, seed: int, steps: int | None = None) -> None:
         super().__init__()
-        self.splits, self.batch_size, self.seed = splits, batch_size, seed
+        self.splits, self.batch_size, self.seed, self.steps = splits, batch_size, seed, steps
         self.rank, self.world = 0, 1
 
     def setup(self, stage: str) -> None:
@@ -20,7 +20,7 @@ class WindowDataModule(lightning.LightningDataModule):
             self.rank, self.world = self.trainer.global_rank, self.trainer.world_size
 
     def train_dataloader(self) -> Any:
-        return Shuffled(self.splits.train, self.batch_size, self.seed, self.rank, self.world)
+        return Shuffled(self.splits.train, self.batch_size, self.seed, self.rank, self.world, self.steps)
 
     def val_dataloader(self) -> Ordered:
         return Ordered(self.splits.val)

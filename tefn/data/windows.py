@@ -109,20 +109,29 @@ class Ordered:
 
 
 class Shuffled:
-    """Full batches in a new order on each pass. Processes that share a seed take disjoint batches."""
+    """Full batches in a new order on each pass. Processes that share a seed take disjoint batches.
 
-    def __init__(self, windows: Windows, size: int, seed: int, rank: int = 0, world: int = 1) -> None:
-        self.windows, self.rank, self.world = windows, rank, world
+    With `steps`, a pass has that many batches: some of the windows, or all of them several times.
+    """
+
+    def __init__(
+        self, windows: Windows, size: int, seed: int, rank: int = 0, world: int = 1, steps: int | None = None
+    ) -> None:
+        self.windows, self.rank, self.world, self.steps = windows, rank, world, steps
         self.size = max(1, min(size, len(windows) // world))
         self.generator = torch.Generator().manual_seed(seed)
         self.draws = torch.Generator().manual_seed(seed + 1 + rank)
 
     def __len__(self) -> int:
-        return len(self.windows) // (self.size * self.world)
+        return self.steps or len(self.windows) // (self.size * self.world)
 
     def indices(self) -> tuple[Tensor, ...]:
         """The window numbers of each batch of the next pass."""
-        order = torch.randperm(len(self.windows), generator=self.generator).to(self.windows.x.device)
+        passes = -(-len(self) * self.size * self.world // len(self.windows))
+        order = torch.cat(
+            [torch.randperm(len(self.windows), generator=self.generator) for _ in range(passes)]
+        )
+        order = order.to(self.windows.x.device)
         return order.split(self.size)[self.rank :: self.world][: len(self)]
 
     def __iter__(self) -> Iterator[Batch]:

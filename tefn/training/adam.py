@@ -39,9 +39,15 @@ def fit_adam(
     """Train `model` in place, leave it at its best epoch, and return how the fit went."""
     best, timer = BestEpoch(report), StepTimer()
     stopping = EarlyStopping("val/mse", patience=settings.patience, strict=False)
-    lean = settings.nonlinear is None and settings.plain_trainer
-    module = (LeanModule if lean else ForecastModule)(model, settings.lr)
-    data = (LeanDataModule if lean else WindowDataModule)(splits, settings.batch_size, settings.seed)
+    lean = (
+        not settings.nonlinear
+        and settings.plain_trainer
+        and (settings.loss, settings.schedule) == ("mse", "halving")
+    )
+    module = (LeanModule if lean else ForecastModule)(model, settings)
+    data = (LeanDataModule if lean else WindowDataModule)(
+        splits, settings.batch_size, settings.seed, settings.steps_per_epoch
+    )
     validated = splits.series.split.val > splits.series.split.train
     options = settings.trainer if validated else settings.trainer | {"limit_val_batches": 0}
     with _quiet_lightning():

@@ -68,7 +68,7 @@ def fit_shared(train: Moments, val: Moments, ridge: float | str = "auto") -> Sha
 def fit_direct(model: TEFN, splits: Splits, solver: SolverSettings, refit: bool = False) -> dict[str, float]:
     """Set `model`'s parameters, and return what validation chose. A refit applies that choice to all rows."""
     shape, channels = (splits.seq_len, splits.pred_len), splits.train.channels
-    per_channel = "channel" in model.masses and channels > 1
+    per_channel = "channel" in model.masses and channels > 1 and solver.iterations != 0
     if per_channel and moment_bytes(channels, *shape) > MAX_MOMENT_BYTES:
         log.warning("The moments of each channel would not fit in memory, so all channels share one slope.")
         per_channel = False

@@ -8,16 +8,19 @@ from typing import cast
 import torch
 from torch import nn
 
+from tefn.data.cycles import find_period
 from tefn.data.series import Scaler, Series
 from tefn.data.windows import Noise, Splits, check_fits
 from tefn.errors import TefnError
 from tefn.models.tefn import TEFN
+from tefn.models.tefn_plus import TEFNPlus
 from tefn.training.build import build_model, try_model, uses_calendar
 from tefn.training.checkpoint import Checkpoint, model_size
 from tefn.training.devices import choose_device, clock, is_first_process
 from tefn.training.direct import fit_direct
 from tefn.training.intervals import calibrate
 from tefn.training.lookback import choose_seq_len
+from tefn.training.plus import earned_trust, start
 from tefn.training.scoring import score, score_floor
 from tefn.training.seen import Seen
 from tefn.training.settings import Settings
@@ -70,6 +73,10 @@ def fit(settings: Settings, series: Series, report: Report) -> Fitted:
     if settings.distributed and not is_first_process():
         raise SystemExit(0)  # the first process alone scores and saves, so each window counts once
     metrics["time/fit_s"] += searched
+    if isinstance(model, TEFNPlus):
+        if model.persistence and model.trust:
+            model.trust.fill_(earned_trust(model, splits.val))
+        metrics |= {"model/trust": float(model.trust), "model/period": model.period}
 
     metrics |= score(model, splits.val, "val")
     if not metrics["val/mse"] < DIVERGED * (1 + float(splits.val.rows.square().mean())):
@@ -96,7 +103,9 @@ def fit(settings: Settings, series: Series, report: Report) -> Fitted:
 
 
 def _with_period(settings: Settings, series: Series) -> Settings:
-    """Seasonal naive repeats the data's shortest calendar cycle, and must look back at least that far."""
+    """TEFN+ finds its period in the data. Seasonal naive takes the shortest calendar cycle."""
+    if settings.model["_target_"] == f"{TEFNPlus.__module__}.{TEFNPlus.__name__}":
+        return replace(settings, model=settings.model | {"period": find_period(series)})
     if not series.freq.seasons:
         raise TefnError(f"Data with a row {series.freq.words} has no calendar season. Set model.period.")
     period = series.freq.seasons[0]
@@ -119,6 +128,8 @@ def _solve(model: nn.Module, splits: Splits, settings: Settings, report: Report)
         from tefn.training.adam import fit_adam  # Lightning takes longer to import than a direct fit takes
 
         started = clock(splits.device)
+        if isinstance(model, TEFNPlus):
+            start(model, splits)
         metrics = fit_adam(model, splits, settings, report)
     model.to(splits.device).eval()
     return metrics | {"time/fit_s": clock(splits.device) - started}
@@ -132,6 +143,8 @@ def _refit(splits: Splits, settings: Settings, chosen: dict[str, float]) -> nn.M
     else:
         epochs = {"max_epochs": int(chosen.get("train/best_epoch", 1))}
         _solve(model, splits.whole(), replace(settings, trainer=settings.trainer | epochs), lambda row: None)
+    if isinstance(model, TEFNPlus):
+        model.trust.fill_(chosen["model/trust"])
     if not all(parameter.isfinite().all() for parameter in model.parameters()):
         raise TefnError("The refit diverged. Use a lower lr.")
     return model.eval()

@@ -16,6 +16,7 @@ from tefn.data.module import WindowDataModule
 from tefn.data.windows import Batch, Shuffled
 from tefn.models.tefn import TEFN, centre
 from tefn.training.module import ForecastModule
+from tefn.training.settings import Settings
 
 BURST = 64
 
@@ -87,8 +88,8 @@ class LeanDataModule(WindowDataModule):
 
 
 class LeanModule(ForecastModule):
-    def __init__(self, model: nn.Module, lr: float) -> None:
-        super().__init__(model, lr)
+    def __init__(self, model: nn.Module, settings: Settings) -> None:
+        super().__init__(model, settings)
         self.automatic_optimization = False
 
     def on_train_epoch_start(self) -> None:

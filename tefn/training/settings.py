@@ -12,6 +12,8 @@ T = TypeVar("T")
 
 TEFN_TARGET = "tefn.models.tefn.TEFN"
 LINEAR = {"membership": "linear", "fusion": "expectation"}
+CHOICES = {"size": ("usual", "small"), "loss": ("mse", "spectral"), "schedule": ("halving", "one_cycle")}
+PROTOCOL = (("loss", "mse"), ("schedule", "halving"), ("steps_per_epoch", None))
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 EPOCHWISE = ("accelerator", "max_epochs", "deterministic", "enable_progress_bar")
 STEPWISE: dict[str, Any] = {
@@ -62,6 +64,9 @@ class Settings:
     lr: float
     sample_space: int | None
     batch_size: int
+    loss: str
+    schedule: str
+    steps_per_epoch: int | None
     patience: int
     noise: float
     seed: int
@@ -82,8 +87,11 @@ class Settings:
             check_int(f"trainer.{name}", self.trainer[name], 1)
         check_number("lr", self.lr)
         check_number("noise", self.noise, zero=True)
-        if self.size not in ("usual", "small"):
-            raise unknown("size", self.size, ["usual", "small"])
+        for name, known in CHOICES.items():
+            if getattr(self, name) not in known:
+                raise unknown(name, getattr(self, name), known)
+        if self.steps_per_epoch is not None:
+            check_int("steps_per_epoch", self.steps_per_epoch, 1)
         check_flag("force", self.force)
         check_flag("refit", self.refit)
         if self.refit and self.distributed:
@@ -107,6 +115,8 @@ class Settings:
     def _not_direct(self) -> str | None:
         if self.nonlinear:
             return f"fits only linear TEFN, not {self.nonlinear}"
+        if self.loss != "mse":
+            return "minimises only the MSE"
         if self.noise:
             return "has no windows to add noise to"
         return "runs on one device" if self.distributed else None
@@ -163,6 +173,8 @@ def decisive(config: Mapping[str, Any]) -> dict[str, Any]:
         if k in config and k not in ("logger", "force", "runs_dir", "data_dir", "size")
     }
     kept["dataset"] = {k: v for k, v in config["dataset"].items() if v is not None and k != "path"}
+    # Options that a run's record may predate count only when they depart from the paper's protocol.
+    kept = {name: value for name, value in kept.items() if (name, value) not in PROTOCOL}
     kept["noise"] = float(kept["noise"])
     if isinstance(sources := kept["model"].get("sources"), list):
         kept["model"] = kept["model"] | {

@@ -40,7 +40,7 @@ def time_steps(settings: Settings, series: Series) -> dict[str, float]:
             by_hand(batch)
         else:
             optimizer.zero_grad()
-            training_loss(batch.through(model), batch).backward()
+            training_loss(batch.through(model), batch, settings.loss).backward()
         optimizer.step()
         times.append(clock(device) - started)
         if len(times) > LEAST_STEPS and sum(times) > SECONDS:

@@ -25,6 +25,8 @@ def make(name, seq_len, pred_len, channels, size="small"):
     torch.manual_seed(0)
     options = compose({"model": name, "size": size})["model"]
     model = build_model(options | ({"period": 3} if "period" in options else {}), seq_len, pred_len, channels)
+    for parameter in model.parameters():
+        parameter.data += 0.01 * torch.randn_like(parameter)  # a layer at zero would hide those before it
     starts = pd.date_range("2024-01-01", periods=4, freq="1013h")
     times = [pd.date_range(start, periods=seq_len + pred_len, freq="h") for start in starts]
     marks = torch.tensor(np.stack([calendar(each, Frequency(1, "h")) for each in times]))
@@ -60,7 +62,7 @@ def test_in_evaluation_a_forecast_does_not_depend_on_its_batch(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_fit_save_load_evaluate_explain_and_export(name, tefn):
+def test_fit_save_load_evaluate_and_export(name, tefn):
     frame = daily(150).assign(other=daily(150, 1).sales)
     frame.to_csv("sales.csv", index=False)
     model = Forecaster(model=name, size="small", seq_len=14, pred_len=5, max_epochs=1, lr=1e-3).fit(

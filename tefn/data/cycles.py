@@ -1,0 +1,57 @@
+"""Finding the cycle of a series, from its frequency and its training rows."""
+
+import numpy as np
+import pandas as pd
+
+from tefn.data.calendar import step_numbers
+from tefn.data.series import Scaler, Series
+
+LEAST_CYCLES = 4  # in the training rows
+LONGEST = 1440  # steps: the model keeps a row of weights for each
+LEAST_GAIN = 0.02  # the share of held-out variance that a period must explain beyond a shorter one
+
+
+def profile(values: np.ndarray, phases: np.ndarray, period: int) -> np.ndarray:
+    """[period, channels]: the mean at each phase of what a moving average over one period leaves."""
+    means = pd.DataFrame(_detrended(values, period)).groupby(phases).mean()
+    return means.reindex(range(period)).fillna(0).to_numpy()
+
+
+def find_period(series: Series) -> int:
+    """The period whose profile, fitted on two thirds of the training rows, best predicts the last third.
+
+    The candidates are the calendar's cycles and the spectrum's strongest peak. It is 1 if none helps, or
+    if there are no dates to take a phase from.
+    """
+    if not series.dated:
+        return 1
+    rows = series.split.train
+    values = Scaler.fit(series).scale(series.values[:rows])
+    steps, longest = step_numbers(series.times[:rows], series.freq), min(LONGEST, rows // LEAST_CYCLES)
+    candidates = {
+        period for period in (*series.freq.seasons, _peak(values, longest)) if 1 < period <= longest
+    }
+    if not candidates:
+        return 1
+    cut, rest = 2 * rows // 3, _detrended(values, max(candidates))
+    unit = np.maximum(rest[cut:].var(0), 1e-12)
+    best, lowest = 1, float((rest[cut:] ** 2 / unit).mean())
+    for period in sorted(candidates):
+        fitted = profile(values[:cut], steps[:cut] % period, period)[steps[cut:] % period]
+        # No one channel may count against a period for more than its whole variance.
+        error = float(np.minimum(((rest[cut:] - fitted) ** 2).mean(0) / unit, 2).mean())
+        if error < lowest * (1 - LEAST_GAIN):
+            best, lowest = period, error
+    return best
+
+
+def _detrended(values: np.ndarray, period: int) -> np.ndarray:
+    return values - pd.DataFrame(values).rolling(period, center=True, min_periods=1).mean().to_numpy()
+
+
+def _peak(values: np.ndarray, longest: int) -> int:
+    if longest < 2:
+        return 1
+    power = (np.abs(np.fft.rfft(_detrended(values, longest), axis=0)) ** 2).mean(1)
+    first = -(-len(values) // longest)
+    return round(len(values) / (first + int(power[first:].argmax()))) if first < len(power) else 1

@@ -1,0 +1,137 @@
+"""TEFN+: TEFN's idea of fusing separate sources of evidence, with the sources that it lacks.
+
+The learned cycle follows CycleNet (Lin et al., NeurIPS 2024), and telling a shared network which
+channel and phase it sees follows STID (Shao et al., CIKM 2022).
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from tefn.models.tefn import TEFN, centre, check_sources
+
+SOURCES = ("linear", "cycle", "nonlinear", "cross", "persistence")
+RECENT = 96  # the steps that the nonlinear and cross-channel sources see: with more they overfit
+
+
+class Nonlinear(nn.Module):
+    """A small network shared by all channels. It starts at zero."""
+
+    def __init__(
+        self, seq_len: int, pred_len: int, channels: int, period: int, width: int, dropout: float
+    ) -> None:
+        super().__init__()
+        self.into, self.out = nn.Linear(seq_len, width), nn.Linear(width, pred_len)
+        self.channel, self.phase = (nn.Parameter(torch.zeros(count, width)) for count in (channels, period))
+        self.dropout = nn.Dropout(dropout)
+        nn.init.zeros_(self.out.weight)
+        nn.init.zeros_(self.out.bias)
+
+    def forward(self, z: Tensor, phase: Tensor) -> Tensor:
+        hidden = self.into(z) + (self.channel + nn.functional.embedding(phase, self.phase)[:, None])
+        return self.out(self.dropout(nn.functional.gelu(hidden)))
+
+
+class Cross(nn.Module):
+    """Mix the channels into a few factors, forecast those, and hand them back: linear in the channels."""
+
+    def __init__(self, seq_len: int, pred_len: int, channels: int, factors: int) -> None:
+        super().__init__()
+        self.gather = nn.Parameter(torch.randn(factors, channels) / channels**0.5)
+        self.project = nn.Parameter(torch.zeros(seq_len, pred_len))
+        self.hand_back = nn.Parameter(0.1 * torch.randn(channels, factors))
+
+    def forward(self, centred: Tensor) -> Tensor:
+        batch = centred.shape[0]
+        factors = torch.bmm(self.gather.expand(batch, -1, -1), centred)
+        return torch.bmm(self.hand_back.expand(batch, -1, -1), factors @ self.project)
+
+
+class TEFNPlus(nn.Module):
+    """forecast = mean + trust·(cycle + linear + nonlinear + cross) + (1 − trust)·(last value − mean).
+
+    The cycle is taken off the window before the other sources see it. `trust` is not trained: it is 1
+    during training, and is then set by how surely the learned sources beat persistence on validation.
+    """
+
+    uses_calendar = True
+    trust: Tensor
+
+    def __init__(
+        self,
+        seq_len: int,
+        pred_len: int,
+        channels: int,
+        sources: Sequence[str] = SOURCES,
+        period: int = 1,
+        width: int = 256,
+        factors: int = 8,
+        dropout: float = 0.2,
+    ) -> None:
+        super().__init__()
+        check_sources(sources, SOURCES)
+        if type(period) is not int or period < 1:
+            raise ValueError(f"model.period must be auto or a whole number of at least 1, got {period!r}")
+        self.seq_len, self.pred_len, self.period = seq_len, pred_len, period
+        self.persistence = "persistence" in sources
+        self.linear = TEFN(seq_len, pred_len, channels, sample_space=0) if "linear" in sources else None
+        self.cycle = (
+            nn.Parameter(torch.zeros(period, channels)) if "cycle" in sources and period > 1 else None
+        )
+        recent = min(seq_len, RECENT)
+        self.nonlinear = (
+            Nonlinear(recent, pred_len, channels, period, width, dropout) if "nonlinear" in sources else None
+        )
+        self.cross = (
+            Cross(recent, pred_len, channels, factors) if "cross" in sources and channels > 1 else None
+        )
+        for mass in self.linear.masses.sources().values() if self.linear else ():
+            nn.init.constant_(mass.weight, 0.5)  # together a slope of 1
+            nn.init.zeros_(mass.bias)
+        learns = any(True for _ in self.parameters())
+        self.register_buffer("trust", torch.tensor(float(learns or not self.persistence)))
+
+    def phases(self, calendar: Tensor) -> Tensor:
+        """Each step's place in the cycle, from its step number."""
+        return (calendar[..., 5].long() * 4096 + calendar[..., 6].long()) % self.period
+
+    def _learned(self, x: Tensor, calendar: Tensor | None) -> tuple[Tensor, dict[str, Tensor]]:
+        """The window's mean [B, C, 1], and each learned source's part [B, C, H]."""
+        if calendar is None:
+            phase = x.new_zeros(x.shape[0], self.seq_len + self.pred_len, dtype=torch.long)
+        else:
+            phase = self.phases(calendar)
+        window, parts = x.mT, {}
+        mean = window.mean(2, keepdim=True)
+        if self.cycle is not None:
+            profile = nn.functional.embedding(phase, self.cycle).mT.contiguous()  # [B, C, L + H]
+            past, future = profile.split([self.seq_len, self.pred_len], 2)
+            window, parts["cycle"] = window - past, future - past.mean(2, keepdim=True)
+        centred, _, std = centre(window)
+        z = centred / std
+        if self.linear is not None:
+            parts["linear"] = self.linear.masses(self.linear.project(z)) * std
+        if self.seq_len > RECENT:
+            centred, _, std = centre(window[..., -RECENT:])
+            z = centred / std
+        if self.nonlinear is not None:
+            parts["nonlinear"] = self.nonlinear(z, phase[:, self.seq_len]) * std
+        if self.cross is not None:
+            parts["cross"] = self.cross(centred)
+        return mean, parts
+
+    def forward(self, x: Tensor, calendar: Tensor | None = None) -> Tensor:
+        mean, parts = self._learned(x, calendar)
+        learned = sum(parts.values(), mean.expand(-1, -1, self.pred_len))
+        return (
+            learned if self.training else torch.lerp(x.mT[..., -1:], learned, self.trust.to(learned.dtype))
+        ).mT
+
+    def shares(self, x: Tensor, calendar: Tensor | None = None) -> dict[str, Tensor]:
+        """Each source's part of the forecast, [B, H, C]. With the window's mean they add up to it."""
+        mean, parts = self._learned(x, calendar)
+        shares = {name: self.trust * part for name, part in parts.items()}
+        if self.persistence:
+            shares["persistence"] = ((1 - self.trust) * (x.mT[..., -1:] - mean)).expand(-1, -1, self.pred_len)
+        return {name: share.mT for name, share in shares.items()}
