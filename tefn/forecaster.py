@@ -91,7 +91,11 @@ class Forecaster:
 
 def _settings(options: Mapping[str, Any]) -> Settings:
     chosen = {"dataset": "file", "logger": "none"}
-    chosen |= {name: value for name, value in options.items() if name in GROUPS and isinstance(value, str)}
+    for name in GROUPS:
+        if isinstance(options.get(name), str | os.PathLike):
+            chosen[name] = os.fspath(options[name])
+        elif name in options and (not isinstance(options[name], Mapping) or "name" in options[name]):
+            raise TefnError(f"{name} must be a name, or a dict of its options; got {options[name]!r}.")
     defaults = compose(chosen)
     known = {
         name: f"{group}.{name}"

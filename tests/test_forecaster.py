@@ -123,3 +123,18 @@ def test_a_run_folder_is_written_when_asked_and_bad_options_are_named():
         Forecaster(pred_length=7)
     with pytest.raises(TefnError, match="fit"):
         Forecaster().predict()
+
+
+def test_a_product_launched_during_validation_keeps_a_sensible_scale():
+    frame = daily(400).assign(new=np.r_[np.zeros(300), np.random.default_rng(0).normal(5000, 500, 100)])
+    model = Forecaster(pred_len=14).fit(frame)
+    assert model.metrics["test/mse"] < 10
+    assert model.predict()["new-hi-90"].max() < 50_000
+
+
+def test_input_from_another_time_zone_is_read_on_the_models_clock():
+    frame = daily(300).assign(date=pd.date_range("2024-01-01", periods=300, freq="h", tz="America/New_York"))
+    model = Forecaster(pred_len=6).fit(frame)
+    pd.testing.assert_frame_equal(
+        model.predict(frame.assign(date=frame.date.dt.tz_convert("UTC"))), model.predict()
+    )

@@ -86,3 +86,16 @@ def test_export_without_the_extra_gives_the_install_command(tefn, monkeypatch):
     Forecaster(pred_len=7).fit(daily(100)).save("model.ckpt")
     monkeypatch.setitem(sys.modules, "onnxscript", None)
     tefn("export", "checkpoint=model.ckpt").refuses('pip install ".[onnx]"')
+
+
+def test_without_dates_seen_rows_are_known_by_step_numbers_or_by_a_long_match(tefn):
+    numbered = daily(200).assign(date=range(500, 700)).rename(columns={"date": "t"})
+    Forecaster(pred_len=7, seq_len=14, refit=True).fit(numbered).save("model.ckpt")
+    numbered.round(1).to_csv("new.csv", index=False)
+    tefn("evaluate", "checkpoint=model.ckpt", "input=new.csv").refuses("not seen")
+
+    counts = pd.DataFrame({"sold": np.random.default_rng(0).poisson(0.3, 600)})
+    Forecaster(pred_len=7, seq_len=14, refit=True).fit(counts[:300]).save("model.ckpt")
+    counts.to_csv("new.csv", index=False)
+    tefn("evaluate", "checkpoint=model.ckpt", "input=new.csv", "output=scores.json").ok()
+    assert 200 < json.loads(Path("scores.json").read_text())["test/windows"] <= 300 - 7 + 1

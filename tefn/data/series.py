@@ -94,13 +94,17 @@ class Scaler:
 
     @classmethod
     def fit(cls, series: Series) -> Self:
-        """From the training rows' real values. A channel with under two there takes the next split's too."""
-        used = np.zeros(series.values.shape, bool)
+        """From the training rows' real values.
+
+        A channel that does not vary there, such as a product not yet launched, takes validation's rows
+        too. The test rows count only for a channel that has no value before them.
+        """
+        values, used = series.values, np.zeros(series.values.shape, bool)
+        constant = np.ones(values.shape[1], bool)
         for end in series.split:
-            short = used.sum(0) < 2
+            short = ~used.any(0) if end > series.split.val else constant
             used[:end, short] = True if series.observed is None else series.observed[:end, short]
-        values = series.values
-        constant = values.max(0, where=used, initial=-np.inf) == values.min(0, where=used, initial=np.inf)
+            constant = values.max(0, where=used, initial=-np.inf) <= values.min(0, where=used, initial=np.inf)
         return cls(values.mean(0, where=used), np.where(constant, 1.0, values.std(0, where=used)), constant)
 
     def scale(self, values: np.ndarray) -> np.ndarray:

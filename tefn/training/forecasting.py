@@ -1,5 +1,6 @@
 """The one way to forecast: a checkpoint and a series in, a table in real units out."""
 
+import datetime
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from tefn.data.calendar import calendar
+from tefn.data.frequency import MICROSECONDS
 from tefn.data.reading import DataSettings, listing
 from tefn.data.series import Series
 from tefn.data.table import Source, read_series
@@ -64,6 +66,19 @@ def read_input(checkpoint: Checkpoint, source: Source, overrides: Mapping[str, A
     options = DataSettings(**checkpoint.settings["dataset"] | {"targets": None} | given)
     keep = list(dict.fromkeys(name for _, name in known.layout.pairs)) if known.layout else known.columns
     series = read_series(source, options, keep, known.freq)
+    zone = getattr(known.times, "tz", None)
+    if (
+        zone
+        and isinstance(series.times, pd.DatetimeIndex)
+        and series.times.tz
+        and series.freq.unit in MICROSECONDS
+    ):
+        fixed = all(isinstance(each, datetime.timezone) for each in (zone, series.times.tz))
+        # A calendar is read on the clock it was learned on. Offsets an hour apart are one clock's seasons.
+        if not fixed or abs(zone.utcoffset(None) - series.times[-1].utcoffset()) > datetime.timedelta(
+            hours=1
+        ):
+            series = replace(series, times=series.times.tz_convert(zone))
     positions = {name: position for position, name in enumerate(series.columns)}
     if missing := [name for name in known.columns if name not in positions]:
         raise TefnError(f"The input has no values for {listing(missing)}, which the model was trained on.")

@@ -9,6 +9,7 @@ from tefn.data.calendar import step_numbers
 from tefn.data.cycles import profile
 from tefn.data.series import Split
 from tefn.data.windows import Ordered, Splits, Windows
+from tefn.errors import TefnError
 from tefn.models.tefn_plus import RECENT, TEFNPlus
 from tefn.training.direct import fit_direct
 from tefn.training.settings import SolverSettings
@@ -21,6 +22,10 @@ CHANCE = 2.0  # a gain within this many standard errors earns no trust
 def start(model: TEFNPlus, splits: Splits) -> None:
     """Start the cycle at the training rows' mean profile, and the linear source at its fit to the rest."""
     series, rows = splits.series, splits.series.split.train
+    if model.period > 1 and not series.dated:
+        raise TefnError(
+            "model.period needs a column of dates to take the phase from. Add one, or leave it out."
+        )
     if model.cycle is not None:
         phases = step_numbers(series.times, series.freq) % model.period
         means = profile(splits.scaler.scale(series.values[:rows]), phases[:rows], model.period)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import torch
 
 from tefn.data.benchmarks import load_named
@@ -17,7 +16,6 @@ from tefn.training.build import uses_calendar
 from tefn.training.checkpoint import Checkpoint
 from tefn.training.forecasting import read_input
 from tefn.training.scoring import score, score_floor
-from tefn.training.seen import row_prints
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +43,12 @@ def own_data(checkpoint: Checkpoint, data_dir: str | None) -> Series:
 
 def rescore(checkpoint: Checkpoint, series: Series, device: torch.device) -> dict[str, float]:
     """On the run's own data its scores again. On any other, the scores of the rows that are new."""
-    same = series.checksum == checkpoint.recent.checksum and not checkpoint.settings["refit"]
+    known = checkpoint.recent  # one file can be read in several ways, so its checksum is not enough
+    same = series.checksum == known.checksum and series.times[-1] == known.times[-1]
+    same &= (
+        np.array_equal(series.tail(checkpoint.seq_len).values, known.values)
+        and not checkpoint.settings["refit"]
+    )
     split = checkpoint.recent.split if same else _unseen(checkpoint, series)
     noise = Noise(checkpoint.settings["noise"], checkpoint.settings["seed"])
     model, shape = checkpoint.model.to(device), (checkpoint.seq_len, checkpoint.pred_len)
@@ -60,18 +63,11 @@ def rescore(checkpoint: Checkpoint, series: Series, device: torch.device) -> dic
 
 
 def _unseen(checkpoint: Checkpoint, series: Series) -> Split:
-    seen, rows = checkpoint.seen, len(series.values)
-    if isinstance(series.times, pd.DatetimeIndex):
-        until = pd.Timestamp(seen.until)
-        if (until.tz is None) != (series.times.tz is None):
-            first = int((series.times.tz_localize(None) <= until.tz_localize(None)).sum())
-        else:
-            first = int((series.times <= until).sum())
-        where = f"after {show_time(until)}, the last time that the model has seen"
-    else:
-        known = np.flatnonzero(np.isin(row_prints(series.values), seen.prints.numpy()))
-        first, where = int(known[-1]) + 1 if len(known) else 0, "that the model has not seen"
-    first = max(first, checkpoint.seq_len)
+    rows, first = len(series.values), max(checkpoint.seen.leading_rows(series), checkpoint.seq_len)
+    where = (
+        "that the model has not seen"
+        + f" (it saw those up to {show_time(checkpoint.seen.until)})" * series.dated
+    )
     if rows - first < checkpoint.pred_len:
         refit = (
             "With refit=true its test scores are in the run's metrics.json. " * checkpoint.settings["refit"]

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from tefn.data.series import Series
 
-RUN = 6  # rows per print: enough that new data does not repeat them by chance
+RUN = 16  # rows per print
+SURE = 50  # matching prints in a row that are no accident, even among small counts
 
 
 class Seen(NamedTuple):
@@ -20,6 +21,21 @@ class Seen(NamedTuple):
     def of(cls, series: Series, rows: int) -> Self:
         prints = np.zeros(0, np.int64) if series.dated else np.unique(row_prints(series.values[:rows]))
         return cls(str(series.times[rows - 1]), torch.from_numpy(prints))
+
+    def leading_rows(self, series: Series) -> int:
+        """How many of the series' first rows are not new."""
+        times = series.times
+        if isinstance(times, pd.DatetimeIndex):
+            until = pd.Timestamp(self.until)
+            if (until.tz is None) != (times.tz is None):
+                times, until = times.tz_localize(None), until.tz_localize(None)
+            return int((times <= until).sum())
+        # Steps that the reader numbered itself start at 1 in every file, and say nothing.
+        numbered = 0 if times.name == "step" and times[0] == 1 else int((times <= int(self.until)).sum())
+        known = np.isin(row_prints(series.values), self.prints.numpy())
+        opening = int(np.append(known[RUN - 1 :], False).argmin())
+        stretches = np.flatnonzero(pd.Series(known).rolling(SURE).sum() == SURE)
+        return max(numbered, opening and opening + RUN - 1, int(stretches.max(initial=-1)) + 1)
 
 
 def row_prints(values: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ def test_training_batches_are_full_reshuffled_and_disjoint_across_processes():
 
 
 def test_scaler_uses_the_population_deviation_and_spares_constant_channels():
-    scaler = Scaler.fit(make_series([[1.0, 0.1], [2.0, 0.1], [6.0, 0.1], [9, 9], [9, 9]]))
+    scaler = Scaler.fit(make_series([[1.0, 0.1], [2.0, 0.1], [6.0, 0.1], [9, 0.1], [9, 9]]))
     assert scaler.std == pytest.approx([(14 / 3) ** 0.5, 1])
 
 

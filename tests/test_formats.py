@@ -1,0 +1,24 @@
+"""Run folders of every released format still open. Never regenerate the files in tests/formats/."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+from tefn import Forecaster
+from tests.helpers import ROOT
+
+FORMATS = ROOT / "tests" / "formats"
+
+
+@pytest.mark.parametrize(
+    "run", sorted(FORMATS.glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_a_saved_model_gives_the_forecast_that_it_gave_when_saved(run):
+    expected = pd.read_csv(run / "expected.csv", parse_dates=["date"])
+    pd.testing.assert_frame_equal(Forecaster.load(run).predict(), expected, rtol=1e-4)
+
+
+def test_saved_run_folders_are_reported(tefn):
+    shutil.copytree(FORMATS, "runs")
+    assert f"from {len(list(FORMATS.glob('*/*')))} finished jobs" in tefn("report").ok().out
