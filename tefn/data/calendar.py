@@ -29,9 +29,9 @@ def calendar(times: pd.Index, freq: Frequency) -> np.ndarray:
     shares = (
         times.minute / 59,
         times.hour / 23,
-        times.dayofweek / 6,
+        times.day_of_week / 6,
         (times.day - 1) / 30,
-        (times.dayofyear - 1) / 365,
+        (times.day_of_year - 1) / 365,
     )
     fields: list[Any] = [*(share - 0.5 for share in shares), *np.divmod(step_numbers(times, freq), STEP_BASE)]
     return np.stack(fields, axis=1).astype(np.float32)

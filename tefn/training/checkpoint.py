@@ -111,7 +111,7 @@ def _pack(series: Series) -> dict[str, Any]:
                 or getattr(times.tz, "zone", None)
                 or times[-1].isoformat()[-6:]
             )
-        times = pd.Index(times.as_unit("us").values.astype("int64"), name=times.name)
+        times = pd.Index(times.as_unit("us").to_numpy("datetime64[us]").astype("int64"), name=times.name)
     return {
         "values": torch.tensor(series.values),
         "columns": list(series.columns),

@@ -19,13 +19,16 @@ BATCH = 32  # for every model, so that their steps do the same work
 LEAST_STEPS, SECONDS = 3, 2
 
 
-def time_steps(settings: Settings, series: Series) -> dict[str, float]:
+def time_steps(settings: Settings, series: Series, batch_size: int = BATCH) -> dict[str, float]:
     """The median time of forward, backward and optimiser, outside Lightning, after one step of warm-up."""
     if settings.seq_len == "auto" or settings.solver.name == "direct":
         raise TefnError(f"dataset={settings.dataset.name} times Adam's steps. Give seq_len and solver=adam.")
     device = choose_device(settings.trainer["accelerator"], settings.trainer["devices"])
     torch.manual_seed(settings.seed)
-    model = build_model(settings.model, settings.seq_len, settings.pred_len, len(series.columns)).to(device)
+    options = settings.model | (
+        {"period": series.freq.seasons[0]} if settings.model.get("period") == "auto" else {}
+    )
+    model = build_model(options, settings.seq_len, settings.pred_len, len(series.columns)).to(device)
     if not list(model.parameters()):
         raise TefnError(f"model={settings.model['name']} learns nothing, so it has no step to time.")
     splits = Splits(
@@ -34,7 +37,7 @@ def time_steps(settings: Settings, series: Series) -> dict[str, float]:
     by_hand = LinearGradients(model) if isinstance(model, TEFN) and not settings.nonlinear else None
     optimizer = torch.optim.Adam(model.parameters(), settings.lr, fused=True)
     times: list[float] = []
-    for batch in Shuffled(splits.train, BATCH, settings.seed):
+    for batch in Shuffled(splits.train, batch_size, settings.seed):
         started = clock(device)
         if by_hand:
             by_hand(batch)
