@@ -9,20 +9,21 @@ from statsmodels.tsa.seasonal import seasonal_decompose
 from tefn.data.frequency import Frequency
 from tefn.forecasting.members import smoothing
 from tefn.forecasting.members.base import Task
-from tefn.forecasting.members.filters import Grid, smooth
+from tefn.forecasting.members.filters import ParameterGrid, smooth
 from tefn.forecasting.members.seasons import moving_average, seasonal_indices
 
 LENGTHS = np.array([40, 25, 12])
 
 
 def walks():
+    """Three random walks with a drift, [3, 40]."""
     return 50 + np.random.default_rng(0).normal(0.3, 1, (3, 40)).cumsum(1)
 
 
 @pytest.mark.parametrize(("alpha", "share", "damping"), [(0.3, 0.1, 0.9), (0.8, 0.3, 0.8), (0.5, 0, 0.98)])
 def test_the_damped_trend_is_that_of_statsmodels_for_ragged_series(alpha, share, damping):
     x = walks()
-    fit = smooth(x, LENGTHS, Grid(*np.array([[alpha], [alpha * share], [damping]])))
+    fit = smooth(x, LENGTHS, ParameterGrid(*np.array([[alpha], [alpha * share], [damping]])))
     for row, length in enumerate(LENGTHS):
         model = ExponentialSmoothing(x[row, :length], trend="add", damped_trend=True)
         theirs = model.fit(smoothing_level=alpha, smoothing_trend=share, damping_trend=damping)
@@ -41,14 +42,15 @@ def test_the_grid_comes_close_to_the_best_smoothing_weight():
 
 def test_half_the_slope_gives_the_theta_forecast():
     x = walks()[:1]
-    path = smoothing._path(x, Task(6, Frequency(12, "MS")), smoothing.SIMPLE, drift=0.5)
+    projection = smoothing._project(x, Task(6, Frequency(12, "MS")), smoothing.SIMPLE, drift=0.5)
     theirs = ThetaModel(x[0], deseasonalize=False).fit().forecast(6)
-    np.testing.assert_allclose(path.forecast[0], theirs, atol=0.1)
+    np.testing.assert_allclose(projection.forecast[0], theirs, atol=0.1)
 
 
 @pytest.mark.parametrize("period", [4, 7, 12])
 def test_the_trend_and_the_indices_are_those_of_the_classical_decomposition(period):
-    draws, rows = np.random.default_rng(period), 10 * period
+    draws = np.random.default_rng(period)
+    rows = 10 * period
     x = 0.2 * np.arange(rows) + np.tile(draws.normal(0, 5, period), 10) + draws.normal(0, 0.1, rows)
     theirs = seasonal_decompose(x, period=period)
     np.testing.assert_allclose(moving_average(x[None], period, True)[0], theirs.trend)
