@@ -7,18 +7,18 @@ import numpy as np
 from tefn.data.histories import mean
 from tefn.evaluation.intervals import LEVELS
 
-# Where there are no backtests: the half-widths at `LEVELS`, in units of the expected error.
-USUAL = 2.5 * np.array([0.16, 0.35, 0.56, 0.72, 1.0, 1.3, 2.1])
-# However many series there are, a few horizons may be a calm or a wild time. So the usual keeps this share.
-LUCK = 0.3
-# In tests, each one series over one horizon: what the usual quantiles and the usual growth are worth.
-USUAL_TESTS, GROWTH_TESTS = 4, 10
-POOL_TESTS = 100  # that a pool of its own needs
-WIDEN = 0.6  # without any test, the band is this much wider
+# The half-widths at `LEVELS` before any backtest, in units of the expected error.
+PRIOR_WIDTHS = 2.5 * np.array([0.16, 0.35, 0.56, 0.72, 1.0, 1.3, 2.1])
+MIN_PRIOR_WEIGHT = 0.3  # all series share the same few backtest dates, so the prior width never vanishes
+# Evidence is counted in tests. A test is one series over one horizon.
+WIDTH_PRIOR_TESTS = 4  # what the prior widths are worth
+POWER_PRIOR_TESTS = 10  # what the prior power, 0, is worth
+MIN_POOL_TESTS = 100
+UNTESTED_WIDENING = 0.6  # without any test, the band is this much wider
 
 
 class Band(NamedTuple):
-    """Series whose errors are expected to grow alike are pooled: a steady one apart from one that drifts."""
+    """Calibrated interval widths, for pools of series whose errors are expected to grow alike."""
 
     quantiles: np.ndarray  # [pools, levels]
     cuts: np.ndarray  # [pools − 1]: the growth at which each next pool begins
@@ -26,43 +26,63 @@ class Band(NamedTuple):
 
     @classmethod
     def usual(cls) -> Self:
-        return cls(USUAL[None] * (1 + WIDEN), np.zeros(0), 0.0)
+        """Return the prior band, for a model without backtests."""
+        return cls(PRIOR_WIDTHS[None] * (1 + UNTESTED_WIDENING), np.zeros(0), 0.0)
 
     @classmethod
     def fit(cls, error: np.ndarray, spread: np.ndarray, spans: np.ndarray) -> Self:
-        """Both are [windows, horizon]. `spans` has the horizons that each series' windows cover."""
-        scored, tests = ~np.isnan(error).all(1), spans.sum()
+        """Calibrate a band on backtest errors and the errors that were expected, both [windows, horizon].
+
+        `spans` [series] says how many horizons each series' windows cover.
+        """
+        scored = ~np.isnan(error).all(1)
         if not scored.any():
             return cls.usual()
-        error, spread = np.abs(error[scored]), spread[scored]
-        ratio = error / spread
-        steps, counts = np.log(np.arange(1, ratio.shape[1] + 1)), (~np.isnan(ratio)).sum(0)
-        sizes = np.log(mean(ratio.clip(max=np.nanquantile(ratio, 0.98)), axis=0) + 1e-3)
-        centred = steps - np.average(steps, weights=counts)
-        slope = (counts * centred * sizes).sum() / max((counts * centred**2).sum(), 1e-9)
-        power = float(np.clip(slope * tests / (tests + GROWTH_TESTS), -0.5, 0.5))
+        error = np.abs(error[scored])
+        spread = spread[scored]
+        tests = spans.sum()
+        power = _fit_power(error / spread, tests)
+        ratio = error / _error_unit(spread, power)
 
-        pools, growth = int(np.clip(tests // POOL_TESTS, 1, 3)), _growth(spread)
+        growth = _growth(spread)
+        pools = int(np.clip(tests // MIN_POOL_TESTS, 1, 3))
         cuts = np.quantile(growth, np.arange(1, pools) / pools, method="lower")
-        cuts, ratio, quantiles = np.unique(cuts[cuts > growth.min()]), error / _unit(spread, power), []
+        cuts = np.unique(cuts[cuts > growth.min()])
+        quantiles = []
         for pool in range(len(cuts) + 1):
-            own = np.digitize(growth, cuts) == pool
-            found = np.nanquantile(ratio[own], np.array(LEVELS) / 100).clip(USUAL / 10, USUAL * 10)
-            # A level is seen only through the few errors beyond it, so the highest lean most on the usual.
-            seen = tests * own.mean() * (100 - np.array(LEVELS)) / 10
-            share = seen / (seen + USUAL_TESTS) * (1 - LUCK / max(1, spans.mean() / 4))
-            quantiles.append(found**share * USUAL ** (1 - share) * (1 + WIDEN / (1 + tests)))
+            in_pool = np.digitize(growth, cuts) == pool
+            measured = np.nanquantile(ratio[in_pool], np.array(LEVELS) / 100)
+            measured = measured.clip(PRIOR_WIDTHS / 10, PRIOR_WIDTHS * 10)
+            # A level is seen only through the few errors beyond it, so the highest lean most on the prior.
+            evidence = tests * in_pool.mean() * (100 - np.array(LEVELS)) / 10
+            trust = evidence / (evidence + WIDTH_PRIOR_TESTS)
+            trust *= 1 - MIN_PRIOR_WEIGHT / max(1, spans.mean() / 4)
+            widening = 1 + UNTESTED_WIDENING / (1 + tests)
+            quantiles.append(measured**trust * PRIOR_WIDTHS ** (1 - trust) * widening)
         return cls(np.maximum.accumulate(quantiles, 1), cuts, power)
 
     def half_width(self, spread: np.ndarray, level: float) -> np.ndarray:
-        by_pool = np.array([np.interp(level, (0, *LEVELS), (0, *own)) for own in self.quantiles])
-        return by_pool[np.digitize(_growth(spread), self.cuts), None] * _unit(spread, self.power)
+        """Turn expected errors [series, horizon] into half-widths of the `level` percent interval."""
+        by_pool = np.array([np.interp(level, (0, *LEVELS), (0, *widths)) for widths in self.quantiles])
+        return by_pool[np.digitize(_growth(spread), self.cuts), None] * _error_unit(spread, self.power)
+
+
+def _fit_power(ratio: np.ndarray, tests: float) -> float:
+    """Fit the power of the step by which `ratio` [windows, horizon] grows, shrunk towards 0."""
+    log_steps = np.log(np.arange(1, ratio.shape[1] + 1))
+    log_ratios = np.log(mean(ratio.clip(max=np.nanquantile(ratio, 0.98)), axis=0) + 1e-3)
+    counts = (~np.isnan(ratio)).sum(0)
+    centred = log_steps - np.average(log_steps, weights=counts)
+    slope = (counts * centred * log_ratios).sum() / max((counts * centred**2).sum(), 1e-9)
+    return float(np.clip(slope * tests / (tests + POWER_PRIOR_TESTS), -0.5, 0.5))
 
 
 def _growth(spread: np.ndarray) -> np.ndarray:
+    """Return each row's expected error at the last step over that at the first."""
     return spread[:, -1] / spread[:, 0]
 
 
-def _unit(spread: np.ndarray, power: float) -> np.ndarray:
+def _error_unit(spread: np.ndarray, power: float) -> np.ndarray:
+    """Tilt the expected errors by a power of the step, and keep them from falling along the horizon."""
     steps = np.arange(1, spread.shape[1] + 1)
     return np.maximum.accumulate(spread * (steps / np.exp(np.log(steps).mean())) ** power, 1)
