@@ -1,8 +1,8 @@
-"""The effects of known inputs, holidays and the time of year, which the members forecast without.
+"""The effects of known covariates, holidays and the time of year, which the members forecast without.
 
 Each series has its own ridge regression, shrunk towards that of all series. Both sides of it first lose
 their season and their level of half a horizon earlier, since the members forecast those anyway. Each group
-of features gets the penalty that does best on later stretches of the history, and may be left out.
+of features gets the penalty that does best on later folds of the history, and may be left out.
 """
 
 from collections.abc import Iterator
@@ -15,194 +15,195 @@ from tefn.data.frequency import MONTHLY
 from tefn.data.histories import Histories, mean
 from tefn.data.panel import ranges
 from tefn.data.series import SeriesSet
-from tefn.forecasting.auto.features import Feature, Features
+from tefn.forecasting.auto.features import Feature, Features, window_mean
 from tefn.forecasting.members.base import Task
 
-ROWS = 20_000  # the most that an effect is learned from
-BLOCK_VALUES = 2**22
-STRETCHES = 6
-CYCLES = 4  # on either side, from which a row's season is taken
-OUT = 1e12  # the penalty that leaves a group out
-PENALTIES = (0.1, 1.0, 10.0, 100.0, 1000.0, OUT)
-LIKENESS = (0.0, 10.0, 100.0, 1000.0)  # the further penalty on a series' distance from the others
-SPIKE = 2.0  # in mean errors: beyond it a row counts less
+ROWS = 20_000  # the most rows of a series that an effect is learned from
+BLOCK_VALUES = 2**22  # the most feature values held in memory at a time
+FOLDS = 6  # consecutive parts of each history, on which the penalties are validated
+SEASON_CYCLES = 4  # on either side, from which a row's season is taken
+DROP_PENALTY = 1e12  # the penalty that leaves a group out
+PENALTIES = (0.1, 1.0, 10.0, 100.0, 1000.0, DROP_PENALTY)
+POOLING_PENALTIES = (0.0, 10.0, 100.0, 1000.0)  # the further penalty on a series' distance from the others
+HUBER_LIMIT = 2.0  # in mean errors: beyond it a row counts less
 
 
-class Sums(NamedTuple):
-    """Of the filtered rows, in units of each series' filtered deviation."""
+class NormalEquations(NamedTuple):
+    """The sums XᵀX and Xᵀy of each series' regression, with y divided by `scale`."""
 
-    gram: np.ndarray  # [stretches, series, features, features]
-    cross: np.ndarray  # [stretches, series, features]
+    gram: np.ndarray  # [folds, series, features, features]
+    cross: np.ndarray  # [folds, series, features]
     scale: np.ndarray  # [series]
     units: np.ndarray  # see `Features.units`
 
 
 @dataclass(frozen=True)
 class Effects:
+    """The fitted ridge regressions of each series on its features."""
+
     features: list[Feature]
     penalty: np.ndarray  # [features]
-    likeness: float
-    pooled: np.ndarray  # [features]
+    likeness: float  # the chosen one of `POOLING_PENALTIES`
+    pooled: np.ndarray  # [features]: the weights of all series together
     weights: np.ndarray  # [series, features], in each series' own units
     units: np.ndarray  # see `Features.units`
 
     @classmethod
-    def fit(cls, given: Features, histories: Histories, task: Task) -> Self | None:
-        """`histories` are those of `given`, or their earlier rows. None if no feature earns its place."""
-        features = given.possible()
+    def fit(cls, source: Features, histories: Histories, task: Task) -> Self | None:
+        """Select features and fit them to `histories`, which may end early. None if no feature helps."""
+        features = source.candidates()
         if not features:
             return None
-        values = len(features) * min(ROWS, int(histories.lengths.mean()))
-        size = int(np.clip(min(2e7 / len(features) ** 3, 1e7 / values), 32, 2000))
-        sample = np.sort(np.random.default_rng(0).permutation(len(histories))[:size])
-        parts = [sums for _, sums in _sums(features, given, histories, sample, task, STRETCHES)]
-        gram, cross = (np.concatenate([part[field] for part in parts], 1) for field in (0, 1))
-        penalty, likeness = _choose(gram, cross, [feature.group for feature in features])
-        used = np.flatnonzero((penalty < OUT) & (np.einsum("ksff->f", gram) > 1e-6))
+        values_per_series = len(features) * min(ROWS, int(histories.lengths.mean()))
+        sample_size = int(np.clip(min(2e7 / len(features) ** 3, 1e7 / values_per_series), 32, 2000))
+        sample = np.sort(np.random.default_rng(0).permutation(len(histories))[:sample_size])
+        parts = [sums for _, sums in _normal_equations(features, source, histories, sample, task, FOLDS)]
+        gram = np.concatenate([part.gram for part in parts], 1)
+        cross = np.concatenate([part.cross for part in parts], 1)
+        penalty, likeness = _choose_penalties(gram, cross, [feature.group for feature in features])
+        used = np.flatnonzero((penalty < DROP_PENALTY) & (np.einsum("ksff->f", gram) > 1e-6))
         if not len(used):
             return None
-        features, penalty = [features[place] for place in used], penalty[used]
-        pooled = _solve(gram.sum((0, 1))[np.ix_(used, used)], cross.sum((0, 1))[used], penalty)
+        features = [features[column] for column in used]
+        penalty = penalty[used]
+        pooled = _ridge(gram.sum((0, 1))[np.ix_(used, used)], cross.sum((0, 1))[used], penalty)
         shared = cls(features, penalty, likeness, pooled, np.zeros((0, len(used))), parts[0].units[:0])
-        return shared.of(given, replace(histories, trained=np.full(len(histories), -1)), task)
+        return shared.of(source, replace(histories, trained=np.full(len(histories), -1)), task)
 
-    def of(self, given: Features, histories: Histories, task: Task) -> Self:
-        """For these series: a trained one keeps its effects, and a new one learns them from its history."""
+    def of(self, source: Features, histories: Histories, task: Task) -> Self:
+        """Return these series' effects: a trained series keeps its weights, and a new one is fitted."""
         old = histories.trained >= 0
-        weights, units = (np.zeros((len(histories), *part.shape[1:])) for part in (self.weights, self.units))
-        weights[old], units[old] = self.weights[histories.trained[old]], self.units[histories.trained[old]]
-        pull = self.penalty + self.likeness
-        for index, sums in _sums(self.features, given, histories, np.flatnonzero(~old), task, 1):
-            own = _solve(sums.gram[0], sums.cross[0] + pull * self.pooled, pull)
-            weights[index], units[index] = own * sums.scale[:, None], sums.units
+        weights = np.zeros((len(histories), len(self.features)))
+        units = np.zeros((len(histories), *self.units.shape[1:]))
+        weights[old] = self.weights[histories.trained[old]]
+        units[old] = self.units[histories.trained[old]]
+        penalty = self.penalty + self.likeness
+        for index, sums in _normal_equations(self.features, source, histories, np.flatnonzero(~old), task, 1):
+            standardised = _ridge(sums.gram[0], sums.cross[0] + penalty * self.pooled, penalty)
+            weights[index] = standardised * sums.scale[:, None]
+            units[index] = sums.units
         return replace(self, weights=weights, units=units)
 
-    def strange(self, given: Features, histories: Histories, horizon: int) -> list[str]:
-        """The inputs whose future values lie beyond the bounds that a trained series trusts them in."""
+    def strange(self, source: Features, histories: Histories, horizon: int) -> list[str]:
+        """Name the covariates whose future values lie beyond the bounds that a trained series trusts."""
         index = np.flatnonzero(histories.trained >= 0)
-        raw = given.raw(index, histories.ends[index, None] + np.arange(horizon))
+        future = source.covariates(index, histories.ends[index, None] + np.arange(horizon))
         low, high = self.units[histories.trained[index], :, 2:].T[..., None]
-        lines = {feature.name for feature in self.features if feature.form == "line"}
+        numeric = {feature.name for feature in self.features if feature.form == "line"}
         return [
             name
-            for (name, x), least, most in zip(raw.items(), low, high, strict=True)
-            if name in lines and ((x < least) | (x > most)).any()
+            for (name, x), least, most in zip(future.items(), low, high, strict=True)
+            if name in numeric and ((x < least) | (x > most)).any()
         ]
 
-    def taken_out(self, given: Features, series: SeriesSet, horizon: int) -> tuple[Histories, Histories]:
-        """The series without their effects, and the effects alone, which run a horizon further."""
+    def taken_out(self, source: Features, series: SeriesSet, horizon: int) -> tuple[Histories, Histories]:
+        """Split the series into the rest and the effects, in that order. Effects run a horizon further."""
         whole = series.histories.last(ROWS)
         lengths = whole.lengths + horizon
-        effects = replace(
-            whole, values=np.zeros(lengths.sum()), firsts=lengths.cumsum() - lengths, lengths=lengths
-        )
+        firsts = lengths.cumsum() - lengths
+        effects = np.zeros(lengths.sum())
         for index, steps in _blocks(whole, np.arange(len(whole)), len(self.features), horizon):
-            x = given.values(self.features, index, steps, self.units[index])
+            x = source.values(self.features, index, steps, self.units[index])
             inside = np.arange(steps.shape[1], 0, -1) <= lengths[index, None]
-            effects.values[ranges(effects.firsts[index], lengths[index])] = (
-                x @ self.weights[index, :, None]
-            )[..., 0][inside]
-        rest = whole.values - effects.values[ranges(effects.firsts, whole.lengths)]
-        return replace(whole, values=rest), effects
+            effects[ranges(firsts[index], lengths[index])] = _times(x, self.weights[index])[inside]
+        rest = whole.values - effects[ranges(firsts, whole.lengths)]
+        return replace(whole, values=rest), replace(whole, values=effects, firsts=firsts, lengths=lengths)
 
 
 def _blocks(
     histories: Histories, index: np.ndarray, width: int, ahead: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Places of series of like length, and their steps [series, rows]."""
+    """Yield blocks of series of like length: their indices, and their steps [series, rows + ahead]."""
     index = index[np.argsort(-histories.lengths[index], kind="stable")]
     while len(index):
         rows = min(ROWS, int(histories.lengths[index[0]]))
-        own, index = np.split(index, [max(1, BLOCK_VALUES // (width * max(rows + ahead, STRETCHES * width)))])
-        yield own, histories.ends[own, None] + np.arange(-rows, ahead)
+        block, index = np.split(index, [max(1, BLOCK_VALUES // (width * max(rows + ahead, FOLDS * width)))])
+        yield block, histories.ends[block, None] + np.arange(-rows, ahead)
 
 
-def _sums(
+def _normal_equations(
     features: list[Feature],
-    given: Features,
+    source: Features,
     histories: Histories,
     series: np.ndarray,
     task: Task,
-    stretches: int,
-) -> Iterator[tuple[np.ndarray, Sums]]:
+    folds: int,
+) -> Iterator[tuple[np.ndarray, NormalEquations]]:
+    """Yield blocks of `series` with their sums in each fold. Recent rows count more, and spikes less."""
     for index, steps in _blocks(histories, series, len(features), 0):
         y = histories.take(index).tail(steps.shape[1])
-        known = ~np.isnan(y)
-        units = given.units(index, steps, known)
+        observed = ~np.isnan(y)
+        units = source.units(index, steps, observed)
         centred = np.nan_to_num(y - mean(y)[:, None])[..., None]
-        both, known = _filtered(
-            np.concatenate([centred, given.values(features, index, steps, units)], 2), known, task
-        )
-        y, x = both[..., 0], both[..., 1:]
-        scale = np.sqrt(mean(np.square(y), known))
+        columns = np.concatenate([centred, source.values(features, index, steps, units)], 2)
+        columns, observed = _without_season_and_level(columns, observed, task)
+        y = columns[..., 0]  # [series, rows]
+        x = columns[..., 1:]  # [series, rows, features]
+        scale = np.sqrt(mean(np.square(y), observed))
         y = y / np.where(scale > 0, scale, 1)[:, None]
 
-        age = known.cumsum(1) / known.sum(1, keepdims=True).clip(1)  # from 0 to 1 over each series' rows
-        weight = known * (0.5 + age)
+        recency = observed.cumsum(1) / observed.sum(1, keepdims=True).clip(1)  # from 0 to 1
+        weight = observed * (0.5 + recency)
         # A spike that no feature explains must not be pinned on one. An intermittent series is all spikes.
-        fitted = _solve(_t(x) @ x, (_t(x) @ y[..., None])[..., 0], np.ones(len(features)))
-        miss = np.abs(y - (x @ fitted[..., None])[..., 0])
-        limit = np.where(histories.intermittent[index], np.inf, SPIKE * mean(miss, known) + 1e-9)[:, None]
-        weight = weight / np.maximum(1, miss / limit)
-        stretch = np.ceil(age * stretches) - 1
-        weighted = [_t(x * (weight * (stretch == number))[..., None]) for number in range(stretches)]
-        cross = np.stack([(each @ y[..., None])[..., 0] for each in weighted])
-        yield index, Sums(np.stack([each @ x for each in weighted]), cross, scale, units)
+        first_fit = _ridge(x.swapaxes(1, 2) @ x, _times(x.swapaxes(1, 2), y), np.ones(len(features)))
+        error = np.abs(y - _times(x, first_fit))
+        limit = np.where(histories.intermittent[index], np.inf, HUBER_LIMIT * mean(error, observed) + 1e-9)
+        weight = weight / np.maximum(1, error / limit[:, None])
+        fold = np.ceil(recency * folds) - 1
+        weighted = [(x * (weight * (fold == number))[..., None]).swapaxes(1, 2) for number in range(folds)]
+        gram = np.stack([fold_x @ x for fold_x in weighted])
+        cross = np.stack([_times(fold_x, y) for fold_x in weighted])
+        yield index, NormalEquations(gram, cross, scale, units)
 
 
-def _filtered(x: np.ndarray, known: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray]:
-    """[series, rows, columns] less its season and its earlier level, and the rows that have both."""
-    rows, mask = x.shape[1], known[..., None].astype(float)
-    # Weekly data's year is a feature, and so must stay.
-    periods = [
-        p for p in task.seasons if 2 * p <= rows and not (task.freq.unit == "D" and task.freq.size > 1)
-    ]
-    period = max(
-        [p for p in periods if 2 * CYCLES * p <= rows or task.freq.unit in MONTHLY] or periods[:1] or [1]
-    )
+def _without_season_and_level(
+    x: np.ndarray, observed: np.ndarray, task: Task
+) -> tuple[np.ndarray, np.ndarray]:
+    """Subtract the season and an earlier level from [series, rows, columns]. Also mask the usable rows."""
+    rows = x.shape[1]
+    mask = observed[..., None].astype(float)
+    weekly = task.freq.unit == "D" and task.freq.size > 1  # its year is a feature, and so must stay
+    periods = [period for period in task.seasons if 2 * period <= rows and not weekly]
+    well_covered = [p for p in periods if 2 * SEASON_CYCLES * p <= rows or task.freq.unit in MONTHLY]
+    period = max(well_covered or periods[:1] or [1])
     if period > 1:
-        ripple = x - _around(x, mask, period // 2, (period - 1) // 2)[0]
-        folded = (np.pad(each, ((0, 0), (0, -rows % period), (0, 0))) for each in (ripple, mask))
-        cycles, seen = (each.reshape(len(x), -1, period, each.shape[2]) for each in folded)
-        x = x - _around(cycles, seen, CYCLES, CYCLES)[0].reshape(len(x), -1, x.shape[2])[:, :rows]
+        detrended = x - window_mean(x, mask, period // 2, (period - 1) // 2)[0]
+        padded = (np.pad(array, ((0, 0), (0, -rows % period), (0, 0))) for array in (detrended, mask))
+        cycles, cycle_mask = (array.reshape(len(x), -1, period, array.shape[2]) for array in padded)
+        season, _ = window_mean(cycles, cycle_mask, SEASON_CYCLES, SEASON_CYCLES)
+        x = x - season.reshape(len(x), -1, x.shape[2])[:, :rows]
     lag = max(1, min(task.horizon // 2, rows // 8))
-    level, counts = _around(x, mask, lag + max(task.horizon, 4) - 1, -lag)
-    known = known & (counts[..., 0] > 0)
-    return (x - level) * known[..., None], known
+    level, counts = window_mean(x, mask, lag + max(task.horizon, 4) - 1, -lag)
+    observed = observed & (counts[..., 0] > 0)
+    return (x - level) * observed[..., None], observed
 
 
-def _around(x: np.ndarray, mask: np.ndarray, before: int, after: int) -> tuple[np.ndarray, np.ndarray]:
-    """Along the second axis: the known rows' mean and number, from `before` each row to `after` it."""
-    rows = np.arange(x.shape[1])
-    low, high = (rows - before).clip(0, len(rows)), (rows + after + 1).clip(0, len(rows))
-    sums = (np.concatenate([0 * each[:, :1], each], 1).cumsum(1) for each in (x * mask, mask))
-    total, counts = (each[:, high] - each[:, low] for each in sums)
-    return total / counts.clip(1), counts
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Multiply each matrix [..., m, n] by its vector [..., n]."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
-def _t(x: np.ndarray) -> np.ndarray:
-    return x.swapaxes(1, 2)
-
-
-def _solve(gram: np.ndarray, cross: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+def _ridge(gram: np.ndarray, cross: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """Solve ridge regressions from their normal equations: [..., features]."""
     return np.linalg.solve(gram + np.diag(penalty), cross[..., None])[..., 0]
 
 
-def _choose(gram: np.ndarray, cross: np.ndarray, groups: list[str]) -> tuple[np.ndarray, float]:
-    """The penalties, one group at a time, with which earlier stretches best forecast each later one."""
-    past_gram, past_cross = gram.cumsum(0)[1:-1], cross.cumsum(0)[1:-1]
+def _choose_penalties(gram: np.ndarray, cross: np.ndarray, groups: list[str]) -> tuple[np.ndarray, float]:
+    """Choose each group's ridge penalty, and the pooling penalty, by validation on later folds."""
+    past_gram = gram.cumsum(0)[1:-1]
+    past_cross = cross.cumsum(0)[1:-1]
 
-    def error(penalty: np.ndarray, likeness: float) -> float:
-        pooled = _solve(past_gram.sum(1), past_cross.sum(1), penalty)[:, None]
-        own = _solve(past_gram, past_cross + (penalty + likeness) * pooled, penalty + likeness)
-        return float((own * ((gram[2:] @ own[..., None])[..., 0] - 2 * cross[2:])).sum())
+    def error(penalty: np.ndarray, pooling: float) -> float:
+        """Sum the squared error, less a constant, of each later fold when fitted on those before it."""
+        pooled = _ridge(past_gram.sum(1), past_cross.sum(1), penalty)[:, None]
+        weights = _ridge(past_gram, past_cross + (penalty + pooling) * pooled, penalty + pooling)
+        return float((weights * (_times(gram[2:], weights) - 2 * cross[2:])).sum())
 
-    penalty, likeness = np.full(len(groups), PENALTIES[1]), 0.0
-    if gram.shape[1] > 1:
-        likeness = min(LIKENESS, key=lambda value: error(penalty, value))
+    penalty = np.full(len(groups), PENALTIES[1])
+    pooling = min(POOLING_PENALTIES, key=lambda value: error(penalty, value)) if gram.shape[1] > 1 else 0.0
     for group in dict.fromkeys(groups):
-        tried = [np.where(np.array(groups) == group, value, penalty) for value in PENALTIES]
-        errors = np.array([error(each, likeness) for each in tried])
-        # Where no later stretch can tell, as with a promotion that ran only lately, the group stays.
-        penalty = tried[errors.argmin()] if np.ptp(errors) > 1e-6 else penalty
-    return penalty, likeness
+        candidates = [np.where(np.array(groups) == group, value, penalty) for value in PENALTIES]
+        errors = np.array([error(candidate, pooling) for candidate in candidates])
+        # Where no later fold can tell, as with a promotion that ran only lately, the group stays.
+        penalty = candidates[errors.argmin()] if np.ptp(errors) > 1e-6 else penalty
+    return penalty, pooling
