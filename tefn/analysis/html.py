@@ -18,9 +18,8 @@ MEDIA = {"csv": "text/csv", "tex": "application/x-tex", "png": "image/png", "pdf
 
 def template(name: str) -> jinja2.Template:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined).get_template(
-        name
-    )
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    return environment.get_template(name)
 
 
 def write_report(runs: pd.DataFrame, output: Path, runs_dir: str) -> Path:

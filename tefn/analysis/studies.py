@@ -33,9 +33,8 @@ def studies(runs: pd.DataFrame, only: str | None = None) -> Iterator[Study]:
         settings = settings[~fused]
     for key, (title, experiment, note) in OUTLINE.items():
         if only in (None, experiment):
-            rows = (
-                settings if settings.empty or key == "efficiency" else settings[settings["test/mse"].notna()]
-            )
+            keep_all = settings.empty or key == "efficiency"  # a run that only timed its steps has no error
+            rows = settings if keep_all else settings[settings["test/mse"].notna()]
             yield Study(title, experiment, note, *(([], []) if rows.empty else _fill(key, rows)))
 
 
@@ -46,9 +45,8 @@ def _fill(key: str, settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
         grid = tables.grids(settings)
         return ([], []) if grid.empty else ([tables.variances(grid)], list(_sensitivity(grid)))
     if key in ("ablation", "noise"):
-        return tables.matched(
-            key, "test MSE / MAE.", settings, "noise" if key == "noise" else "model_sources"
-        ), []
+        option = "noise" if key == "noise" else "model_sources"
+        return tables.matched(key, "test MSE / MAE.", settings, option), []
     return [], list(_forecasts(settings) if key == "forecasts" else _efficiency(settings))
 
 
@@ -97,9 +95,8 @@ def _tasks(rows: pd.DataFrame, *more: str) -> Iterator[pd.DataFrame]:
 def _forecasts(settings: pd.DataFrame) -> Iterator[Plot]:
     rows = best_by_validation(settings[settings.noise == 0], ["label"])
     rows = rows[rows.horizon == rows.groupby("data").horizon.transform("min")]
-    for part in _tasks(
-        rows[[(folder / "forecast.json").exists() for folder in rows.folder]] if len(rows) else rows
-    ):
+    rows = rows.loc[[(folder / "forecast.json").exists() for folder in rows.folder]]
+    for part in _tasks(rows):
         yield Plot(file_name("forecasts", _title(part)), figures.forecasts(part, _title(part)))
 
 

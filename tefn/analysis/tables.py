@@ -49,14 +49,15 @@ def labelled(settings: pd.DataFrame) -> pd.DataFrame:
 
 
 def families(settings: pd.DataFrame, free: list[str]) -> pd.DataFrame:
-    """The settings that have a sibling differing only in the options `free`, with their `family`."""
+    """The settings with a sibling that differs only in the options `free`. Adds `family` and its `size`."""
 
     def family(setting: str) -> str:
         options, data = json.loads(setting)
         return json.dumps([{key: value for key, value in options.items() if key not in free}, data])
 
     table = settings.assign(family=settings.setting.map(family))
-    return table[table.duplicated("family", keep=False)]
+    table["size"] = table.groupby("family").family.transform("size")
+    return table[table["size"] > 1]
 
 
 def _scores(rows: pd.DataFrame, metric: str) -> pd.Series:
@@ -85,27 +86,15 @@ def _wide(
         text += " (" + rows["rank"].astype(str) + ")"
     wide = rows.assign(text=text).pivot(index=index, columns=column, values="text").fillna("")
     if rank:
-        wide = wide[
-            rows.groupby(column)["rank"]
-            .agg(["size", "mean"])
-            .sort_values(["size", "mean"], ascending=[False, True])
-            .index
-        ]
+        ranks = rows.groupby(column)["rank"].agg(["size", "mean"])
+        wide = wide[ranks.sort_values(["size", "mean"], ascending=[False, True]).index]
         full = rows[rows.groupby(index)["rank"].transform("size") == wide.shape[1]]
         if not full.empty:  # ranks among fewer rivals would flatter a model
             label = ("mean rank", f"{len(full) // wide.shape[1]} full rows")
             wide.loc[label, :] = full.groupby(column)["rank"].mean().map("{:.1f}".format)
-    details = [
-        "lr",
-        "sample_space",
-        "model/seq_len",
-        "seeds",
-        "val/mse",
-        "test/mse",
-        "test/mse_std",
-        "test/mae",
-    ]
-    details += ["test/mae_std", "rank", "departures", "outdated"]
+    options = ["lr", "sample_space", "model/seq_len", "seeds"]
+    errors = ["val/mse", "test/mse", "test/mse_std", "test/mae", "test/mae_std"]
+    details = [*options, *errors, "rank", "departures", "outdated"]
     numbers = rows[[*index, column, *(key for key in details if key in rows)]]
     return Table(name, caption, wide.rename_axis(columns=None).reset_index(), numbers, _notes(rows))
 
@@ -113,17 +102,11 @@ def _wide(
 def comparison(settings: pd.DataFrame) -> list[Table]:
     """A table per look-back, because errors at different look-backs are not alike."""
     best = best_by_validation(settings[settings.noise == 0], ["label"])
-    return [
-        _wide(
-            f"comparison_L{length}",
-            f"Ours, look-back {length}: test MSE / MAE (rank).",
-            rows,
-            "label",
-            ROW,
-            True,
-        )
-        for length, rows in best.groupby(best.seq_len.astype(str))
-    ]
+    tables = []
+    for length, rows in best.groupby(best.seq_len.astype(str)):
+        caption = f"Ours, look-back {length}: test MSE / MAE (rank)."
+        tables.append(_wide(f"comparison_L{length}", caption, rows, "label", ROW, rank=True))
+    return tables
 
 
 def fused(settings: pd.DataFrame) -> Table:
@@ -133,11 +116,9 @@ def fused(settings: pd.DataFrame) -> Table:
         "test/mase_seasonal_naive": "seasonal naive's MASE",
         "test/coverage_90": "90% coverage",
     }
-    names |= {
-        str(key): f"weight of {str(key)[13:]}"
-        for key in settings.dropna(axis=1, how="all")
-        if "/weight_" in str(key)
-    }
+    for key in map(str, settings.dropna(axis=1, how="all")):
+        if key.startswith("model/weight_"):
+            names[key] = key.replace("model/weight_", "weight of ")
     numbers = settings.reindex(columns=[*ROW, *names]).sort_values(ROW)
     text = numbers.assign(**{key: numbers[key].map("{:.2f}".format).replace("nan", "") for key in names})
     return Table("auto", "Ours: backtests of model=auto.", text.rename(columns=names), numbers)
@@ -160,7 +141,6 @@ def matched(name: str, caption: str, settings: pd.DataFrame, option: str) -> lis
     rows = families(settings, [option])
     if rows.empty:
         return []
-    rows = rows.assign(size=rows.groupby("family").family.transform("size"))
     kind = "variant" if option == "model_sources" else "label"
     cell = [key for key in (*TASK, kind) if key != option]
     chosen = rows.sort_values(["size", "val/mse"], ascending=[False, True]).drop_duplicates(cell).family
@@ -179,13 +159,7 @@ def grids(settings: pd.DataFrame) -> pd.DataFrame:
     rows = families(
         settings[settings.sample_space.notna() & (settings.solver == "adam")], ["lr", "sample_space"]
     )
-    size = rows.groupby("family").family.transform("size")
-    chosen = (
-        rows.assign(size=size)
-        .sort_values("size", ascending=False, kind="stable")
-        .drop_duplicates(TASK)
-        .family
-    )
+    chosen = rows.sort_values("size", ascending=False, kind="stable").drop_duplicates(TASK).family
     return rows[rows.family.isin(chosen)]
 
 
@@ -201,9 +175,8 @@ def variances(grid: pd.DataFrame) -> Table:
     numbers = pd.DataFrame(columns).reset_index().rename(columns={"seq_len": "look-back", "label": "model"})
     formats = {"median MSE": "{:.3f}", "MSE variance": "{:.1e}", "MAE variance": "{:.1e}"}
     text = numbers.assign(**{name: numbers[name].map(form.format) for name, form in formats.items()})
-    return Table(
-        "variances", "Ours: the test errors' sample variance over lr and sample space.", text, numbers
-    )
+    caption = "Ours: the test errors' sample variance over lr and sample space."
+    return Table("variances", caption, text, numbers)
 
 
 def associations(grid: pd.DataFrame) -> pd.DataFrame:
