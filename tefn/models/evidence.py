@@ -10,8 +10,7 @@ from torch import Tensor
 
 def _superset_sums(values: Tensor, sign: int) -> Tensor:
     """Σ sign^|B − A|·values[B] over B ⊇ A, one element at a time: O(S·2^S)."""
-    shape = values.shape
-    for bit in range(shape[0].bit_length() - 1):
+    for bit in range(values.shape[0].bit_length() - 1):
         without, holding = values.unflatten(0, (-1, 2, 2**bit)).unbind(1)
         values = torch.stack([without.add(holding, alpha=sign), holding], 1).flatten(0, 2)
     return values

@@ -150,15 +150,19 @@ class DempsterFusion(_EventFusion):
         centres = subsets(sample_space)[1:] @ self.samples.detach()
         grid = torch.linspace(-SPAN / 2, SPAN / 2, 7)[:, None, None]
 
+        def bumps(sharpness: float) -> tuple[Tensor, Tensor]:
+            """The weight and bias that make each subset's mass a bump around its mean."""
+            return sharpness * centres, -sharpness * centres**2 / 2
+
         def distance(sharpness: float) -> float:
-            """How far from the identity it is to start each subset's mass as a bump around its mean."""
-            weight, bias = sharpness * centres, -sharpness * centres**2 / 2
+            """How far from the identity it is to start with such bumps."""
+            weight, bias = bumps(sharpness)
             mass = self._softmax(weight.view(-1, 1, 1, 1) * grid + bias.view(-1, 1, 1, 1))
             fused = combine(mass, mass) if len(positions) > 1 else mass
             return float((self._expect(fused).detach() - grid).square().sum())
 
         sharpness = min(torch.logspace(-1.5, 1, 26).tolist(), key=distance)
-        self._start(sharpness * centres, -sharpness * centres**2 / 2)
+        self._start(*bumps(sharpness))
 
     @staticmethod
     def _softmax(u: Tensor) -> Tensor:

@@ -43,6 +43,11 @@ def mlp(inputs: int, hidden: int, outputs: int, dropout: float = 0) -> nn.Sequen
     )
 
 
+def check_heads(width: int, heads: int) -> None:
+    if width % heads:
+        raise ValueError(f"model.width ({width}) must be a multiple of model.heads ({heads})")
+
+
 class StepEmbedding(nn.Module):
     """A token per step: a convolution over all channels, plus the calendar and a sinusoidal position.
 
@@ -56,10 +61,9 @@ class StepEmbedding(nn.Module):
         self.calendar = nn.Linear(CALENDAR_FEATURES, width, bias=False)
         self.dropout = nn.Dropout(dropout)
         angles = torch.arange(positions)[:, None] * 10_000 ** (-(torch.arange(width) // 2 * 2) / width)
+        waves = (angles + torch.arange(width) % 2 * math.pi / 2).sin()
         self.positions: Tensor
-        self.register_buffer(
-            "positions", (angles + torch.arange(width) % 2 * math.pi / 2).sin(), persistent=False
-        )
+        self.register_buffer("positions", waves, persistent=False)
 
     def forward(self, x: Tensor, calendar: Tensor | None) -> Tensor:
         tokens = self.values(x.mT).mT
@@ -76,8 +80,7 @@ class Heads(nn.Module):
 
     def __init__(self, width: int, heads: int) -> None:
         super().__init__()
-        if width % heads:
-            raise ValueError(f"model.width ({width}) must be a multiple of model.heads ({heads})")
+        check_heads(width, heads)
         self.heads = heads
         self.query, self.key, self.value, self.out = (nn.Linear(width, width) for _ in range(4))
 

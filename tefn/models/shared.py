@@ -22,27 +22,27 @@ class Head(nn.Module):
         for parameter in (self.linear.weight, self.out.weight, self.out.bias):
             nn.init.zeros_(parameter)
 
-    def forward(self, x: Tensor, known: Tensor) -> Tensor:
-        x, known = x[:, -self.seq_len :], known[:, -self.seq_len :]  # [B, L]
-        count = known.sum(1, keepdim=True)
-        latest = known * (known.cumsum(1) > count - self.season)
+    def forward(self, x: Tensor, observed: Tensor) -> Tensor:
+        x, observed = x[:, -self.seq_len :], observed[:, -self.seq_len :]  # [B, L]
+        count = observed.sum(1, keepdim=True)
+        latest = observed * (observed.cumsum(1) > count - self.season)
         level = (x * latest).sum(1, keepdim=True) / latest.sum(1, keepdim=True).clamp(min=1)  # [B, 1]
-        centred = (x - level) * known
+        centred = (x - level) * observed
         scale = centred.abs().sum(1, keepdim=True) / count.clamp(min=1) + LEAST_SCALE
         z = centred / scale
         context = torch.cat([scale / (scale + level.abs()), scale.log()], 1)
-        return level + scale * (self.linear(z) + self.out(self.hidden(torch.cat([z, known, context], 1))))
+        return level + scale * (self.linear(z) + self.out(self.hidden(torch.cat([z, observed, context], 1))))
 
 
 class SharedNetwork(nn.Module):
-    """Windows [B, L] and where they are known, to each look-back's forecast [look-backs, B, H].
+    """Windows [B, L] and where they are observed, to each look-back's forecast [look-backs, B, H].
 
-    Values are in units of their series' usual change, and are 0 where they are unknown.
+    Values are in units of their series' usual change, and are 0 where they are not observed.
     """
 
     def __init__(self, look_backs: Sequence[int], pred_len: int, season: int, width: int = 128) -> None:
         super().__init__()
         self.heads = nn.ModuleList(Head(length, pred_len, season, width) for length in look_backs)
 
-    def forward(self, x: Tensor, known: Tensor) -> Tensor:
-        return torch.stack([head(x, known) for head in self.heads])
+    def forward(self, x: Tensor, observed: Tensor) -> Tensor:
+        return torch.stack([head(x, observed) for head in self.heads])

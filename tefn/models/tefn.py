@@ -20,10 +20,10 @@ def centre(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return centred, mean, (squares / x.shape[-1] + EPSILON).sqrt()
 
 
-def check_sources(sources: Sequence[str], known: Sequence[str]) -> None:
-    valid = isinstance(sources, list | tuple) and sources and all(name in known for name in sources)
+def check_sources(sources: Sequence[str], choices: Sequence[str]) -> None:
+    valid = isinstance(sources, list | tuple) and sources and all(name in choices for name in sources)
     if not valid or len(set(sources)) != len(sources):
-        raise ValueError(f"model.sources must list one or more of [{','.join(known)}], got {sources!r}")
+        raise ValueError(f"model.sources must list one or more of [{','.join(choices)}], got {sources!r}")
 
 
 class TEFN(nn.Module):

@@ -38,9 +38,8 @@ class Nonlinear(nn.Module):
         nn.init.zeros_(self.out.bias)
 
     def forward(self, z: Tensor, phase: Tensor, chosen: Tensor | None = None) -> Tensor:
-        hidden = self.into(z) + (
-            _rows(self.channel, chosen) + nn.functional.embedding(phase, self.phase)[:, None]
-        )
+        identity = _rows(self.channel, chosen) + nn.functional.embedding(phase, self.phase)[:, None]
+        hidden = self.into(z) + identity
         # Channels share a mask, since drawing one for each would take as long as a layer.
         return self.out(nn.functional.gelu(hidden) * self.dropout(torch.ones_like(hidden[:, :1])))
 

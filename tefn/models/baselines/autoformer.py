@@ -32,9 +32,8 @@ class AutoCorrelation(Heads):
         scores, lags = best_lags(q, k, min(steps, max(1, int(self.factor * math.log(steps)))))
         # A weighted sum of rolls is a circular correlation with the weights.
         weights = torch.fft.rfft(scores.new_zeros(len(q), steps).scatter(1, lags, scores.softmax(1)))
-        return torch.fft.irfft(
-            torch.fft.rfft(v.float(), steps, dim=2) * weights.conj()[:, None, :, None], steps, dim=2
-        )
+        spectrum = torch.fft.rfft(v.float(), steps, dim=2)
+        return torch.fft.irfft(spectrum * weights.conj()[:, None, :, None], steps, dim=2)
 
 
 class Autoformer(DecomposedTransformer):

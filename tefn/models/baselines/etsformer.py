@@ -4,7 +4,7 @@ Time-series Forecasting", arXiv 2022."""
 import torch
 from torch import Tensor, nn
 
-from tefn.models.layers import CALENDAR_FEATURES, AddNorm, steps_of
+from tefn.models.layers import CALENDAR_FEATURES, AddNorm, check_heads, steps_of
 
 
 def smooth(inflow: Tensor, alpha: Tensor, initial: Tensor) -> Tensor:
@@ -48,10 +48,8 @@ class Layer(nn.Module):
         self.into, self.out = nn.Linear(width, width), nn.Linear(width, width)
         self.before, self.first_growth = (nn.Parameter(torch.randn(1, 1, width)) for _ in range(2))
         self.alpha, self.gamma = (nn.Parameter(torch.randn(heads)) for _ in range(2))
-        self.level_alpha, self.first_level = (
-            nn.Parameter(torch.randn(channels)),
-            nn.Parameter(torch.zeros(channels)),
-        )
+        self.level_alpha = nn.Parameter(torch.randn(channels))
+        self.first_level = nn.Parameter(torch.zeros(channels))
         self.season_to_level, self.growth_to_level = nn.Linear(width, channels), nn.Linear(width, channels)
 
     def forward(self, residual: Tensor, level: Tensor, ahead: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -63,15 +61,13 @@ class Layer(nn.Module):
 
         first = self.first_growth.expand(len(residual), -1, -1)
         changes = self.into(residual).diff(dim=1, prepend=self.before.expand_as(first))
-        growth = self.dropout(
-            self.out(torch.cat([first, smooth(alpha * changes, alpha, first)], 1))
-        )  # [B, T + 1, D]
+        smoothed = torch.cat([first, smooth(alpha * changes, alpha, first)], 1)  # [B, T + 1, D]
+        growth = self.dropout(self.out(smoothed))
 
         rate = self.level_alpha.sigmoid()
         observed = level - self.season_to_level(season[:, :steps])
-        level = smooth(
-            rate * observed + (1 - rate) * self.growth_to_level(growth[:, :-1]), rate, self.first_level
-        )
+        inflow = rate * observed + (1 - rate) * self.growth_to_level(growth[:, :-1])
+        level = smooth(inflow, rate, self.first_level)
         return residual, growth[:, 1:], level, season[:, steps:] + damp(growth[:, -1:], gamma, ahead)
 
 
@@ -124,8 +120,7 @@ class ETSformer(nn.Module):
         smoothing_rate: float = 1,
     ) -> None:
         super().__init__()
-        if width % heads:
-            raise ValueError(f"model.width ({width}) must be a multiple of model.heads ({heads})")
+        check_heads(width, heads)
         if not (smoothing_rate > 0 and augment >= 0):
             raise ValueError("model.smoothing_rate must be above 0, and model.augment at least 0")
         self.pred_len, self.augment, self.smoothing_rate = pred_len, augment, smoothing_rate

@@ -67,11 +67,11 @@ class TanhAttention(FourierAttention):
         self.weight = _matrices(self.query_modes, width, heads)
 
     def mix(self, q: Tensor, k: Tensor, v: Tensor, *context: Tensor | None) -> Tensor:
-        asking, known = self.query_modes, self.key_modes  # each divides a spectrum by its length
-        scores = asking(q) @ known(k).mT * (asking.steps * known.steps)
-        mixed = torch.complex(scores.real.tanh(), scores.imag.tanh()) @ known(v)
+        query_modes, key_modes = self.query_modes, self.key_modes  # each divides a spectrum by its length
+        scores = query_modes(q) @ key_modes(k).mT * (query_modes.steps * key_modes.steps)
+        mixed = torch.complex(scores.real.tanh(), scores.imag.tanh()) @ key_modes(v)
         mixed = torch.einsum("bhmi,mhio->bhmo", mixed, torch.view_as_complex(self.weight))
-        return asking.restore(mixed * (known.steps / asking.steps))
+        return query_modes.restore(mixed * (key_modes.steps / query_modes.steps))
 
 
 ATTENTIONS = {"tanh": TanhAttention, "flat": FourierAttention}

@@ -42,15 +42,13 @@ class PatchTST(nn.Module):
         count = (seq_len - self.patch) // stride + 2
         self.embed, self.dropout = nn.Linear(self.patch, width), nn.Dropout(dropout)
         self.positions = nn.Parameter(torch.empty(count, width).uniform_(-0.02, 0.02))
-        self.blocks = nn.Sequential(
-            *(Block(Heads(width, heads), hidden, dropout, True) for _ in range(layers))
-        )
+        blocks = (Block(Heads(width, heads), hidden, dropout, batch_norm=True) for _ in range(layers))
+        self.blocks = nn.Sequential(*blocks)
         self.head = nn.Linear(count * width, pred_len)
 
     def forward(self, x: Tensor, calendar: Tensor | None = None) -> Tensor:
         x, mean, std = standardise(x)
-        tokens = self.dropout(
-            self.embed(patches(x.mT, self.patch, self.stride)) + self.positions
-        )  # [B, C, N, D]
+        tokens = self.embed(patches(x.mT, self.patch, self.stride))  # [B, C, N, D]
+        tokens = self.dropout(tokens + self.positions)
         encoded = self.blocks(tokens.flatten(0, 1)).view_as(tokens)
         return self.head(encoded.flatten(2)).mT * std + mean

@@ -84,9 +84,8 @@ class NonStationaryTransformer(nn.Module):
         for block in self.encoder:
             memory = block(memory, None, tau, delta)
         start = x.shape[1] - self.known
-        tokens = self.embed_future(
-            nn.functional.pad(past[:, start:], (0, 0, 0, self.pred_len)), steps_of(calendar, start)
-        )
+        padded = nn.functional.pad(past[:, start:], (0, 0, 0, self.pred_len))
+        tokens = self.embed_future(padded, steps_of(calendar, start))
         for attend, norm, recall in zip(self.causal, self.causal_norms, self.recall, strict=True):
             tokens = recall(norm(tokens, attend(tokens, tokens, tau, None)), memory, tau, delta)
         return self.project(tokens[:, self.known :]) * std + mean

@@ -16,9 +16,8 @@ def main_periods(x: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 def fold(x: Tensor, period: int) -> Tensor:
     """[B, T, D] to [B, D, cycles, period], padded with zeros at the end."""
-    return (
-        nn.functional.pad(x, (0, 0, 0, -x.shape[1] % period)).unflatten(1, (-1, period)).permute(0, 3, 1, 2)
-    )
+    padded = nn.functional.pad(x, (0, 0, 0, -x.shape[1] % period))
+    return padded.unflatten(1, (-1, period)).permute(0, 3, 1, 2)
 
 
 class Inception(nn.Module):
@@ -90,9 +89,8 @@ class TimesNet(nn.Module):
 
     def forward(self, x: Tensor, calendar: Tensor | None = None) -> Tensor:
         x, mean, std = standardise(x)
-        tokens = self.extend(
-            self.embed(x, steps_of(calendar, 0, x.shape[1])).mT
-        ).mT.contiguous()  # [B, L + H, D]
+        embedded = self.embed(x, steps_of(calendar, 0, x.shape[1]))
+        tokens = self.extend(embedded.mT).mT.contiguous()  # [B, L + H, D]
         for block in self.blocks:
             tokens = self.norm(block(tokens))
         return self.project(tokens[:, x.shape[1] :]) * std + mean
