@@ -9,8 +9,7 @@ from tefn.data.windows import Batch
 from tefn.datasets.benchmarks import generate
 from tefn.models.tefn_plus import SOURCES, TEFNPlus
 from tefn.training.module import training_loss
-from tefn.training.recipes.cycles import find_period
-from tefn.training.recipes.period import choose_period
+from tefn.training.recipes.cycles import choose_period, find_period
 from tests.helpers import finished, fit_values, make_table
 
 PLUS = {"model": "tefn_plus", "trainer__max_epochs": 4}

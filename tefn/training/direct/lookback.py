@@ -23,16 +23,9 @@ def candidates(table: DenseTable, pred_len: int) -> list[int]:
     longest = max(1, (table.split.train - pred_len + 1) // 2)
     lengths = set(LENGTHS)
     if longest < USUAL:  # on a short series it matters more to span whole seasons
-        lengths |= {
-            min(6, longest),
-            *(season * times for season in table.freq.seasons for times in (1, 2, 3)),
-        }
+        lengths.add(min(6, longest))
+        lengths.update(season * times for season in table.freq.seasons for times in (1, 2, 3))
     return sorted(length for length in lengths if length <= longest)
-
-
-def linear_error(table: DenseTable, scaler: Scaler, seq_len: int, pred_len: int) -> float:
-    """The validation MSE of the direct solver's shared fit."""
-    return fit_length(SplitWindows(table, scaler, seq_len, pred_len, torch.device("cpu")), seq_len).val_mse
 
 
 def choose_seq_len(table: DenseTable, pred_len: int, averaged: bool = False) -> tuple[int, dict[int, float]]:

@@ -46,7 +46,7 @@ def fit_direct(
     if refit:
         del train, val
         every = splits.whole()
-        wholes = [Sample.of(each, each.train) for each in map(every.looking_back, shorter)]
+        wholes = [Sample.of(view, view.train) for view in map(every.looking_back, shorter)]
         wholes.append(Sample.of(every, every.train, not per_channel))
         fits = [fit_again(fit, whole.pooled()) for fit, whole in zip(fits, wholes, strict=True)]
         weights = mean_weights(fits, parts)

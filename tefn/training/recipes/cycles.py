@@ -1,14 +1,18 @@
-"""Finding the cycle of a series, from its frequency and its training rows."""
+"""TEFN+'s `period=auto`: the training rows propose a cycle, and validation confirms a doubtful one."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import torch
 
 from tefn.data.calendar import step_numbers
 from tefn.data.table import DenseTable, Scaler
+from tefn.data.windows import SplitWindows
+from tefn.training.direct.shared import fit_length
 
 LEAST_CYCLES = 4  # in the training rows
+STEADY = 30  # cycles in the training rows. A profile from n of them adds 1/n of the noise to a forecast.
 LONGEST = 1440  # steps: the model keeps a row of weights for each
 LEAST_GAIN = 0.02  # the share of held-out variance that a period must explain beyond a shorter one
 
@@ -61,6 +65,25 @@ def find_period(table: DenseTable, least_cycles: int = LEAST_CYCLES) -> int:
         if error < lowest * (1 - LEAST_GAIN):
             best, lowest = period, error
     return best
+
+
+def choose_period(table: DenseTable, seq_len: int, pred_len: int) -> int:
+    """The training rows' period, if they hold it often or it beats the best one that they do hold often.
+
+    A long profile can win on the training rows by a slow wave that the look-back shows anyway, and then
+    only its noise is new. So the judge is a linear fit to what each profile leaves.
+    """
+    proposed = find_period(table)
+    if proposed == 1 or proposed * STEADY <= table.split.train:
+        return proposed
+    targets = table if table.targets is None else table.select(table.targets)
+    scaler = Scaler.fit(targets)
+
+    def linear_error(period: int) -> float:
+        rest = without_cycle(targets, scaler, period)[0]
+        return fit_length(SplitWindows(rest, scaler, seq_len, pred_len, torch.device("cpu")), seq_len).val_mse
+
+    return min(find_period(table, STEADY), proposed, key=linear_error)
 
 
 def _real_training_rows(table: DenseTable, scaler: Scaler) -> np.ndarray:

@@ -14,8 +14,7 @@ from tefn.errors import TefnError
 from tefn.models.tefn_plus import RECENT, SOURCES, WEIGHED, TEFNPlus
 from tefn.training.direct.solver import fit_direct
 from tefn.training.recipes.base import Recipe, Steps
-from tefn.training.recipes.cycles import find_period, without_cycle
-from tefn.training.recipes.period import choose_period
+from tefn.training.recipes.cycles import choose_period, find_period, without_cycle
 from tefn.training.recipes.weighing import earned_trust, earned_weights
 
 FULL_MIXUP = 60_000  # training values, rows × channels, up to which `model.mixup` applies in full
@@ -73,11 +72,11 @@ class TEFNPlusRecipe(Recipe):
             model.weights.copy_(earned_weights(model, splits.val))
         if model.persistence and model.trust:
             model.trust.fill_(earned_trust(model, splits))
-        found = {"model/trust": float(model.trust), "model/period": model.period}
+        metrics = {"model/trust": float(model.trust), "model/period": model.period}
         for name, weights in zip(WEIGHED, model.weights[:, list(splits.table.target_channels)], strict=True):
             if getattr(model, name) is not None:
-                found[f"model/weight_{name}"] = float(weights.mean())
-        return found
+                metrics[f"model/weight_{name}"] = float(weights.mean())
+        return metrics
 
     def refit(
         self, model: Any, scored: Any, splits: SplitWindows, settings: Settings, metrics: dict[str, float]

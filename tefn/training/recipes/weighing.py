@@ -17,7 +17,7 @@ STRETCHES = 8  # at most, each at least a horizon long
 CHANCE = 2.0  # a gain over persistence within this many standard errors earns no trust
 # On a random walk, the gain in one stretch is about this far from zero by luck. Counting on that much,
 # a single stretch never earns trust there, since no gain is above 1.
-LUCK = 0.5
+RANDOM_WALK_SPREAD = 0.5
 LAGS = 24
 EVIDENT = (2.0, 5.0)  # between these values of `memory`, a series ceases to count as a random walk
 # The standard errors taken off a channel's weight, and the share of the rest that it keeps. How a level
@@ -38,7 +38,7 @@ def _by_stretch(windows: Windows, measure: Callable[[Batch], Tensor]) -> Tensor:
         )
         for stretch in numbers.tensor_split(count)
     ]
-    return torch.stack([torch.as_tensor(each) for each in sums])
+    return torch.stack([torch.as_tensor(total) for total in sums])
 
 
 @torch.no_grad()
@@ -77,7 +77,7 @@ def earned_trust(model: TEFNPlus, splits: SplitWindows) -> float:
     Each channel in each stretch gives one gain over persistence. With t their mean in standard errors,
     the trust is 1 − (CHANCE / t)⁴, or 0. A short split that the learned sources win by luck thus earns
     little, and a steady gain nearly all. A few gains can agree by chance, and one has no spread at all, so
-    LUCK is added to their spread as far as the series looks like a random walk.
+    RANDOM_WALK_SPREAD is added to their spread as far as the series looks like a random walk.
     """
 
     def errors(batch: Batch) -> Tensor:
@@ -89,8 +89,8 @@ def earned_trust(model: TEFNPlus, splits: SplitWindows) -> float:
     gains = (last - learned) / (last + learned)
     if gains.sum() <= 0:
         return 0.0
-    luck = np.interp(memory(splits.table), EVIDENT, (LUCK, 0))
-    error = np.sqrt(((gains.var(ddof=1) if len(gains) > 1 else 0) + luck**2) / len(gains))
+    prior_spread = np.interp(memory(splits.table), EVIDENT, (RANDOM_WALK_SPREAD, 0))
+    error = np.sqrt(((gains.var(ddof=1) if len(gains) > 1 else 0) + prior_spread**2) / len(gains))
     return float(max(0, 1 - (CHANCE * error / gains.mean()) ** 4))
 
 
@@ -106,5 +106,5 @@ def memory(table: DenseTable) -> float:
     changes = (changes / np.where(usual > 0, usual, 1)).clip(-3, 3)  # or one outlier would drown the rest
     lags = range(1, 1 + min(LAGS, max(1, len(changes) // 4)))
     products = (np.einsum("tc,tc->t", changes[lag:], changes[:-lag]) for lag in lags)
-    total = sum(each.sum() ** 2 / max(each @ each, 1e-12) for each in products)
+    total = sum(product.sum() ** 2 / max(product @ product, 1e-12) for product in products)
     return float((total - len(lags)) / np.sqrt(2 * len(lags)))
