@@ -10,14 +10,10 @@ from tefn.datasets.catalogue import Benchmark
 from tefn.errors import TefnError
 
 
-def data_folder(data_dir: str | None) -> Path:
-    chosen = data_dir or os.environ.get("TEFN_DATA_DIR") or pooch.os_cache("tefn")
-    return Path(chosen).expanduser().absolute()
-
-
 def fetch(benchmark: Benchmark, data_dir: str | None) -> Path:
     """The benchmark's file. One that is already in place is returned as it is, whatever it holds."""
-    path = data_folder(data_dir) / benchmark.path
+    folder = data_dir or os.environ.get("TEFN_DATA_DIR") or pooch.os_cache("tefn")
+    path = Path(folder).expanduser().absolute() / benchmark.path
     if path.exists():
         return path
     mirror = os.environ.get("TEFN_DATA_URL")

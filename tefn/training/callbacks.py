@@ -106,9 +106,6 @@ class StepTimer(Callback):
 class QuietBar(TQDMProgressBar):
     """One bar for the whole fit, gone when it ends."""
 
-    def __init__(self) -> None:
-        super().__init__(refresh_rate=1)
-
     def init_train_tqdm(self) -> Tqdm:
         layout = "{l_bar}{bar}| {remaining} left{postfix}"
         return Tqdm(leave=False, dynamic_ncols=True, disable=self.is_disabled, bar_format=layout)

@@ -16,12 +16,12 @@ CUBLAS = "CUBLAS_WORKSPACE_CONFIG"
 
 def choose_device(accelerator: str = "auto", devices: object = 1) -> torch.device:
     """The device that Lightning would pick for these arguments, without the cost of importing it."""
-    found = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
-    wanted = {"auto": list(found), "gpu": ["cuda", "mps"]} | {name: [name] for name in found}
+    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    wanted = {"auto": list(available), "gpu": ["cuda", "mps"]} | {name: [name] for name in available}
     if accelerator not in wanted:
         raise unknown("trainer.accelerator", accelerator, wanted)
     for name in wanted[accelerator]:
-        if found[name]:
+        if available[name]:
             index = devices[0] if isinstance(devices, list) and devices else 0
             return torch.device(name) if name == "cpu" else torch.device(name, index)
     raise TefnError(
@@ -52,8 +52,8 @@ def seed(number: int, device: torch.device) -> None:
 
 
 def random_state(device: torch.device) -> list[torch.Tensor]:
-    own = [] if device.type == "cpu" else [torch.get_device_module(device).get_rng_state(device)]
-    return [torch.get_rng_state(), *own]
+    on_device = [] if device.type == "cpu" else [torch.get_device_module(device).get_rng_state(device)]
+    return [torch.get_rng_state(), *on_device]
 
 
 def set_random_state(device: torch.device, states: list[torch.Tensor]) -> None:
@@ -65,25 +65,22 @@ def set_random_state(device: torch.device, states: list[torch.Tensor]) -> None:
 @contextlib.contextmanager
 def as_found(device: torch.device) -> Iterator[None]:
     """Put back what a fit sets for the whole process: the generators, and `trainer.deterministic`."""
-    strict = torch.are_deterministic_algorithms_enabled()
-    lenient = torch.is_deterministic_algorithms_warn_only_enabled()
+    strict, lenient = _determinism()
     benchmark, workspace = torch.backends.cudnn.benchmark, os.environ.get(CUBLAS)
     count = 0 if device.type == "cpu" else torch.get_device_module(device).device_count()
-    devices = [torch.device(device.type, index) for index in range(count)] or [device]
-    states = [random_state(each) for each in devices]
     try:
-        yield
+        with torch.random.fork_rng(range(count), device_type=device.type):
+            yield
     finally:
-        for each, state in zip(devices, states, strict=True):
-            set_random_state(each, state)
-        if (strict, lenient) != (
-            torch.are_deterministic_algorithms_enabled(),
-            torch.is_deterministic_algorithms_warn_only_enabled(),
-        ):  # the call imports the compiler, which takes a second
+        if _determinism() != (strict, lenient):  # the call imports the compiler, which takes a second
             torch.use_deterministic_algorithms(strict, warn_only=lenient)
         torch.backends.cudnn.benchmark = benchmark
         os.environ.pop(CUBLAS, None)
         os.environ.update({} if workspace is None else {CUBLAS: workspace})
+
+
+def _determinism() -> tuple[bool, bool]:
+    return torch.are_deterministic_algorithms_enabled(), torch.is_deterministic_algorithms_warn_only_enabled()
 
 
 def reuse_freed_memory() -> None:

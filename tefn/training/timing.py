@@ -18,7 +18,7 @@ BATCH = 32  # for every model, so that their steps do the same work
 LEAST_STEPS, SECONDS = 3, 2
 
 
-def time_steps(settings: Settings, table: DenseTable, batch_size: int = BATCH) -> dict[str, float]:
+def time_steps(settings: Settings, table: DenseTable) -> dict[str, float]:
     """The median time of forward, backward and optimiser, outside Lightning, after one step of warm-up."""
     if settings.seq_len == "auto" or settings.solver.name == "direct":
         raise TefnError(f"dataset={settings.dataset.name} times Adam's steps. Give seq_len and solver=adam.")
@@ -31,7 +31,7 @@ def time_steps(settings: Settings, table: DenseTable, batch_size: int = BATCH) -
     by_hand = gradients and gradients()
     optimizer = torch.optim.Adam(model.parameters(), settings.lr, fused=True)
     times: list[float] = []
-    for batch in ShuffledBatches(splits.train, batch_size, settings.seed):
+    for batch in ShuffledBatches(splits.train, BATCH, settings.seed):
         started = clock(device)
         if by_hand:
             by_hand(batch)
