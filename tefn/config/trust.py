@@ -81,8 +81,8 @@ def _top_spec(top: str) -> ModuleSpec | None:
 def _places(top: str) -> list[Path]:
     """The folders of a top-level package, or the file of a top-level module, with and without links."""
     spec = _top_spec(top)
-    found = (spec.submodule_search_locations or [str(spec.origin)] * spec.has_location) if spec else []
-    return [path for each in found for path in (Path(each).absolute(), Path(each).resolve())]
+    places = (spec.submodule_search_locations or [str(spec.origin)] * spec.has_location) if spec else []
+    return [path for place in places for path in (Path(place).absolute(), Path(place).resolve())]
 
 
 def _file(module: str) -> Path | None:

@@ -59,5 +59,5 @@ def usual_sizes(model: str, dataset: str, pred_len: int) -> dict[str, Any]:
     """The options that replace the model's YAML defaults, at the nearest of the four horizons."""
     nearest = min(range(len(HORIZONS)), key=lambda place: abs(HORIZONS[place] - pred_len))
     options = SIZES.get(model, {}).get(dataset, {})
-    found = {name: value[nearest] if isinstance(value, tuple) else value for name, value in options.items()}
-    return {name: value for name, value in found.items() if value is not None}
+    sizes = {name: value[nearest] if isinstance(value, tuple) else value for name, value in options.items()}
+    return {name: value for name, value in sizes.items() if value is not None}

@@ -117,12 +117,12 @@ def quiet_wandb() -> Iterator[None]:
 
     session = singleton()
     ours = session.settings_if_loaded is None
-    found = session.settings
+    previous = session.settings
     wandb.termsetup(wandb.Settings(silent=True), None)
     try:
         yield
     finally:
-        wandb.termsetup(found, None)
+        wandb.termsetup(previous, None)
         # W&B reads the environment once a session, so one left behind would ignore the caller's changes.
         if ours and not session.most_recent_active_run:
             with contextlib.suppress(SystemExit):  # how W&B reports that its service has died
@@ -178,11 +178,10 @@ def _save_requirements(run: Any) -> None:
     import wandb
 
     if wandb.setup().settings.x_save_requirements:
-        found = {
-            path.stem.replace("-", "==", 1) for entry in sys.path for path in Path(entry).glob("*.dist-info")
-        }
+        folders = (path for entry in sys.path for path in Path(entry).glob("*.dist-info"))
+        requirements = {folder.stem.replace("-", "==", 1) for folder in folders}
         path = Path(run.dir, "requirements.txt")
-        path.write_text("".join(f"{line}\n" for line in sorted(found)), "utf-8")
+        path.write_text("".join(f"{line}\n" for line in sorted(requirements)), "utf-8")
         run.save(path, base_path=run.dir, policy="now", glob=False)
 
 
@@ -190,14 +189,14 @@ def _save_requirements(run: Any) -> None:
 def _apart_from_open_run(session: Any) -> Iterator[None]:
     """An agent's run id, sweep and parameters belong to the caller's run, if one is open."""
     names = ("run_id", "sweep_id", "sweep_param_path") if session.most_recent_active_run else ()
-    found = {name: getattr(session.settings, name) for name in names}
-    for name in found:
+    previous = {name: getattr(session.settings, name) for name in names}
+    for name in previous:
         setattr(session.settings, name, None)
     session._sweep_config = None  # a cache of the file at sweep_param_path
     try:
         yield
     finally:
-        for name, value in found.items():
+        for name, value in previous.items():
             setattr(session.settings, name, value)
 
 

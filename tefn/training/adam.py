@@ -118,10 +118,10 @@ def own_callbacks(settings: Settings) -> list[Callback]:
 
 
 def make_trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
-    known = [name for name in inspect.signature(Trainer.__init__).parameters if name != "self"]
+    valid = [name for name in inspect.signature(Trainer.__init__).parameters if name != "self"]
     for name in options:
-        if name not in known:
-            raise unknown("option", f"trainer.{name}", [f"trainer.{other}" for other in known])
+        if name not in valid:
+            raise unknown("option", f"trainer.{name}", [f"trainer.{other}" for other in valid])
     # Lightning refuses or drops a callback whose kind is switched off.
     needed = {
         flag: True

@@ -39,9 +39,9 @@ def training_loss(predicted: Tensor, batch: Batch, kind: str) -> Tensor:
 
 def _groups(model: Any, lr: float) -> list[dict[str, Any]]:
     """Adam's groups. A model's `own_rate()` may give a multiple of `lr`, and the weights that get it."""
-    factor, own = model.own_rate() if hasattr(model, "own_rate") else (1, [])
-    rest = [weight for weight in model.parameters() if not any(weight is other for other in own)]
-    return [{"params": rest, "lr": lr}, *([{"params": own, "lr": factor * lr}] if own else [])]
+    factor, special = model.own_rate() if hasattr(model, "own_rate") else (1, [])
+    rest = [weight for weight in model.parameters() if not any(weight is other for other in special)]
+    return [{"params": rest, "lr": lr}, *([{"params": special, "lr": factor * lr}] if special else [])]
 
 
 class OneCycle(torch.optim.lr_scheduler.OneCycleLR):

@@ -17,8 +17,8 @@ from tefn.errors import TefnError, first_line
 BY_HAND = "Build the network yourself, and pass it: load_from_checkpoint(path, model=network)."
 # Stock layers, such as nn.TransformerEncoderLayer, hold these as functions.
 ACTIVATIONS = {
-    f"{each.__module__}.{each.__name__}": each
-    for each in (nn.functional.relu, nn.functional.gelu, nn.functional.silu)
+    f"{function.__module__}.{function.__name__}": function
+    for function in (nn.functional.relu, nn.functional.gelu, nn.functional.silu)
 }
 
 
