@@ -82,7 +82,6 @@ def in_words(freq: Frequency) -> str:
     if len(set(clock)) < DAY // step_length(freq):
         clock = np.unique(clock)
         first = np.diff(clock, prepend=clock[-1] - DAY).argmax()  # a night shift opens in the evening
-        parts.append(
-            " to ".join(f"{pd.Timestamp(int(end), unit='us'):%H:%M}" for end in clock[[first, first - 1]])
-        )
+        opens, closes = pd.to_datetime(clock[[first, first - 1]], unit="us")
+        parts.append(f"{opens:%H:%M} to {closes:%H:%M}")
     return f"{freq.words} ({', '.join(parts) or 'when open'})"

@@ -24,29 +24,31 @@ def take_codes(
 
     `remembered` are those of the training data, which a short input may not give away.
     """
-    given, coded = reading.options.missing, np.zeros(numbers.shape, bool)
-    found: dict[str, list[float]] = {}
-    cells: dict[str, list[tuple[str, int]]] = {}
+    given = reading.options.missing
+    coded = np.zeros(numbers.shape, bool)
+    codes_by_column: dict[str, list[float]] = {}
+    tallies: dict[str, list[tuple[str, int]]] = {}  # for each code, its columns and their counts of cells
     for position, name in enumerate(map(str, numbers)):
         values = numbers[name].to_numpy()
-        codes = list(remembered.get(name, ())) if given is None else given
-        coded[:, position] = _holds(values, codes)
+        missing_codes = list(remembered.get(name, ())) if given is None else given
+        is_code = _holds(values, missing_codes)
         if given is None:
-            more, far = _find(np.where(coded[:, position], np.nan, values) if codes else values, ids, reading)
-            coded[:, position] |= far
-            found |= {name: codes + more} if codes + more else {}
-        for code in np.unique(values[coded[:, position]]):
-            cells.setdefault(f"{code:.8g}", []).append(
-                (name, int((values[coded[:, position]] == code).sum()))
-            )
-    for code, places in cells.items():
+            rest = np.where(is_code, np.nan, values) if missing_codes else values
+            new_codes, far = _find(rest, ids, reading)
+            is_code = is_code | far
+            if missing_codes or new_codes:
+                codes_by_column[name] = missing_codes + new_codes
+        coded[:, position] = is_code
+        for code, cells in zip(*np.unique(values[is_code], return_counts=True), strict=True):
+            tallies.setdefault(f"{code:.8g}", []).append((name, int(cells)))
+    for code, places in tallies.items():
         where = f"'{places[0][0]}'" + (f" and {count(len(places) - 1, 'more column')}" if places[1:] else "")
         taken = f"took {code} as missing in {count(sum(n for _, n in places), 'cell')} of {where}"
         if given is None:
             reading.warnings.append(f"{taken}. If it is a real value, set dataset.missing=[].")
         else:
             reading.notes.append(taken)
-    return coded, found
+    return coded, codes_by_column
 
 
 def _holds(values: np.ndarray, codes: list[float] | np.ndarray) -> np.ndarray:
@@ -63,31 +65,26 @@ def _find(values: np.ndarray, ids: np.ndarray, reading: Reading) -> tuple[list[f
     if lowest < 0 and (values == lowest).sum() >= REPEATS:
         suspect |= values == lowest
     if reading.options.aggregate == "sum":  # 99.99 and 999 are prices, and a price's negative is a refund
-        suspect[suspect] = (values[suspect] >= 9999) | (
-            (values[suspect] < 0) & ~np.isin(-values[suspect], values)
-        )
+        amounts = values[suspect]
+        suspect[suspect] = (amounts >= 9999) | ((amounts < 0) & ~np.isin(-amounts, values))
     far = np.zeros(len(values), bool)
     if not suspect.any():
         return [], far
     others = np.where(suspect, np.nan, values)
     low, high = np.fmin.reduce(others), np.fmax.reduce(others)
-    codes = np.unique(values[suspect])
-    codes = codes[_all_codes(codes) if np.isnan(low) else _far(codes, low, high)]
+    suspects = np.unique(values[suspect])
+    # A column without other values is a sensor that never worked, or a constant.
+    is_code = _holds(suspects, USUAL) & (suspects <= -999) if np.isnan(low) else _far(suspects, low, high)
+    codes = suspects[is_code]
     far[suspect] = np.isin(values[suspect], codes)
     suspect[suspect] = abs(values[suspect]) >= 999
-    if (
-        suspect.any() and ids.max() > 0
-    ):  # 9999 is a code in a small shop's rows, though a large one sells more
+    # 9999 is a code in a small shop's rows, though a large one sells more.
+    if suspect.any() and ids.max() > 0:
         rows = np.bincount(ids[suspect], minlength=ids.max() + 1).astype(bool)[ids]
         by_id = pd.Series(others[rows]).groupby(ids[rows])
-        own = by_id.agg(["min", "max", "count"]).loc[ids[suspect]].to_numpy().T
-        far[suspect] |= _far(values[suspect], own[0], own[1]) & (own[2] >= OWN_ROWS)
+        id_low, id_high, id_rows = by_id.agg(["min", "max", "count"]).loc[ids[suspect]].to_numpy().T
+        far[suspect] |= _far(values[suspect], id_low, id_high) & (id_rows >= OWN_ROWS)
     return codes.tolist(), far
-
-
-def _all_codes(distinct: np.ndarray) -> np.ndarray:
-    """For a column that has no other values: a sensor that never worked, or a constant."""
-    return _holds(distinct, USUAL) & (distinct <= -999)
 
 
 def _far(code: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

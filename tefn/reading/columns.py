@@ -27,9 +27,8 @@ def tidy(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         names.append(name)
     table = table.set_axis(names, axis=1)
     if table.columns.has_duplicates:
-        raise reading.error(
-            f"two columns are named '{table.columns[table.columns.duplicated()][0]}'. Rename one."
-        )
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise reading.error(f"two columns are named '{repeated}'. Rename one.")
     if (long := unpivot(table, reading)) is not None:
         return long
     reading.notes.extend(f"ignored column {position + 1}, which numbers the rows" for position in counting)

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from tefn.data.frequency import Frequency
+from tefn.data.frequency import DAY, Frequency
 from tefn.reading.numbers import TEXT, as_text, matches, per_distinct, sample
 from tefn.reading.options import Reading
 
 # As ranges, since neither \w nor \pL means "a letter" to both of the engines that pandas may use.
 LETTERS = "A-Za-z\u00aa\u00b5\u00ba\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u1fff\u3040-\ud7ff"
+FIXED_SPACE = "[\u00a0\u202f]"
 YEAR_LAST = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})\b,?(.*)$"
 OFFSET = r"(\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -36,7 +37,7 @@ REWRITES = {
     r"^(\d{4})\. ?(\d\d?)\. ?(\d\d?)\.?( |$)": r"\1-\2-\3\4",
     r"(?i)(\d) (?:um|à|kl|klo)\.? (\d)": r"\1 \2",
     r"(\d)(?:st|nd|rd|th)\b": r"\1",
-    "[\u00a0\u202f]": " ",
+    FIXED_SPACE: " ",
     r"(?i)^(\d{4})[-/_ ]?k?w ?(\d\d?)$": r"\1-W\2",
     r"(?i)^k?w ?(\d\d?)[-/ ](\d{4})$": r"\2-W\1",
     r"(\d,?[ T]\d\d?)\.(\d\d)\.(\d\d)(\D|$)": r"\1:\2:\3\4",
@@ -81,10 +82,7 @@ ENGLISH = [names.split()[0] for names in MONTH_NAMES]
 MONTHS = {
     name[:length]: month
     for month in range(12, 0, -1)
-    for name in (
-        *MONTH_NAMES[month - 1].split(),
-        *(names.split()[month - 1] for names in (RUSSIAN, RUSSIAN_OF)),
-    )
+    for name in (*MONTH_NAMES[month - 1].split(), RUSSIAN.split()[month - 1], RUSSIAN_OF.split()[month - 1])
     for length in range(3, len(name) + 1)
 }
 NAMED_DATE = re.compile(
@@ -106,9 +104,7 @@ def looks_like_dates(column: pd.Series) -> bool:
 
 def _in_english(text: pd.Series) -> pd.Series:
     """Rewrite 3. März 2024 as 3 mar 2024. A column in English stays as it is, and so do codes like SET-12."""
-    named = (
-        text[matches(text, f"[{LETTERS}]{{3}}")].str.lower().str.replace("[\u00a0\u202f]", " ", regex=True)
-    )
+    named = text[matches(text, f"[{LETTERS}]{{3}}")].str.lower().str.replace(FIXED_SPACE, " ", regex=True)
     named = named.str.replace(r"^(\d{4})[-/ ](\D+)$", r"\2 \1", regex=True)
     found = {row: NAMED_DATE.match(cell) for row, cell in enumerate(named.tolist())}
     dates = {row: date for row, date in found.items() if date and date["month"] in MONTHS}
@@ -133,12 +129,11 @@ def parse_dates(column: pd.Series, reading: Reading) -> pd.Series:
         return per_distinct(column, lambda cells: pd.Series(pd.DatetimeIndex(cells.tolist())))
     if column.dtype.kind == "M":
         return column
-    return per_distinct(
-        column, lambda cells: _from_text(as_text(cells).dropna(), reading).reindex(cells.index)
-    )
+    return per_distinct(column, lambda cells: _from_text(cells, reading).reindex(cells.index))
 
 
-def _from_text(text: pd.Series, reading: Reading) -> pd.Series:
+def _from_text(cells: pd.Series, reading: Reading) -> pd.Series:
+    text = as_text(cells).dropna()
     if matches(text, r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?", whole=True).all():
         return pd.to_datetime(text, format="ISO8601", errors="coerce").dt.as_unit("us")
     name = str(text.name)
@@ -152,8 +147,7 @@ def _from_text(text: pd.Series, reading: Reading) -> pd.Series:
         spelled = _year_first(spelled, name, reading)
     day_end = r"[ T]24:00(?::00)?$"  # meters label a day's last interval so
     times = _parse(spelled.str.replace(day_end, " 00:00", regex=True))
-    times += pd.to_timedelta(spelled.str.contains(day_end).astype(int), unit="D")
-    return times
+    return times + pd.to_timedelta(spelled.str.contains(day_end).astype(int), unit="D")
 
 
 def _with_weeks(text: pd.Series, name: str) -> pd.Series:
@@ -168,20 +162,18 @@ def _from_weeks(text: pd.Series, reading: Reading) -> pd.Series:
     """The first day of each week. They are ISO weeks, unless only another numbering has them all."""
     parts = text.str.extract(r"^([12]\d{3})-W(\d\d?)$").dropna().astype(int)
     years, weeks = (parts[0].to_numpy() - 1970).astype("datetime64[Y]"), parts[1].to_numpy()
-    found = {}
+    starts = {}
     for name, (weekday, day) in NUMBERINGS.items():
         held = np.stack([years, years + 1]).astype("datetime64[D]").astype(np.int64) + day - 1
         first, following = held - (held + 3 - weekday) % 7  # 1970 began on a Thursday
         days = first + 7 * (weeks - 1)
         exists = (days < following) & ((weeks > 0) | (day == 7))  # week 0 has the days before week 1
-        found[name] = pd.Series(days.astype("datetime64[D]").astype("datetime64[us]"), parts.index).where(
-            exists
-        )
-    whole = [name for name, dates in found.items() if not dates.hasnans]
-    name = "ISO" if "ISO" in whole else max(whole, key=lambda name: _evenness(found[name]), default="ISO")
+        starts[name] = pd.Series((days * DAY).astype("datetime64[us]"), parts.index).where(exists)
+    whole = [name for name, dates in starts.items() if not dates.hasnans]
+    name = "ISO" if "ISO" in whole else max(whole, key=lambda name: _evenness(starts[name]), default="ISO")
     if name != "ISO":
         reading.warnings.append(f"its weeks are not ISO weeks, so they were counted from {name}.")
-    return found[name].reindex(text.index)
+    return starts[name].reindex(text.index)
 
 
 def _respelled(text: pd.Series) -> pd.Series:
@@ -231,15 +223,10 @@ def _parse_naive(text: pd.Series, utc: bool = False) -> pd.Series:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         times = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=utc).dt.as_unit("us")
-        for form in (
-            guess_datetime_format(first) or "mixed",
-            "mixed",
-        ):  # the first is fast, the last is thorough
-            rest = text[
-                times.isna()
-                & text.str.contains(LOOKS_LIKE)
-                & ~text.str.contains(r"^\d{4}-(?:1[3-9]|[2-9]\d)")
-            ]
+        # The guessed form is fast, and "mixed" is thorough.
+        for form in (guess_datetime_format(first) or "mixed", "mixed"):
+            unread = times.isna() & text.str.contains(LOOKS_LIKE)
+            rest = text[unread & ~text.str.contains(r"^\d{4}-(?:1[3-9]|[2-9]\d)")]  # no month is over 12
             found = pd.to_datetime(rest, format=form, errors="coerce", utc=True).dt.as_unit("us")
             found = found.where(found.dt.year > 1)  # what pandas makes of 21-Jan, which has no year
             times[rest.index] = found if utc else found.dt.tz_localize(None)
@@ -270,10 +257,11 @@ def _year_first(text: pd.Series, name: str, reading: Reading) -> pd.Series:
                     f"'{text[one.index[0]]}' in column '{name}' may start with its year. Write the years "
                     "with four digits, or set dataset.day_first=true or false if the year comes last."
                 )
-        votes = int((one.astype(int) > 12).sum()) - int((other.astype(int) > 12).sum())
+        first, second = one.astype(int), other.astype(int)
+        votes = int((first > 12).sum()) - int((second > 12).sum())
         regular = [] if votes else [order for order, dates in readings.items() if _evenness(dates) == 1]
-        if not votes and len(regular) != 1 and not (one.astype(int) == other.astype(int)).all():
-            example = text[one.index[one.astype(int) != other.astype(int)]].iloc[0]
+        if not votes and len(regular) != 1 and (first != second).any():
+            example = text[one.index[first != second]].iloc[0]
             raise reading.error(
                 f"'{example}' in column '{name}' could be day first or month first. "
                 "Set dataset.day_first=true or dataset.day_first=false."
@@ -296,27 +284,18 @@ def _evenness(dates: pd.Series, strict: bool = False) -> float:
 def dates_from_numbers(numbers: pd.Series, name: str) -> pd.Series | None:
     """Years, 2024.25, 202401, 20240131, Unix times or spreadsheet days. None where they merely count rows."""
     low, high = numbers.min(), numbers.max()
-    whole = bool((numbers.dropna() % 1 == 0).all())
+    whole = bool((numbers % 1 == 0).all())
     counter = name.lower() in COUNTERS
     if not whole and not counter and low >= 1500 and high < 2300:
         return _from_fractions(numbers)
-    if (
-        whole
-        and not counter
-        and low > 1900_000
-        and high < 2100_000
-        and (numbers.dropna() % 1000 <= 366).all()
-    ):
+    if whole and not counter and low > 1900_000 and high < 2100_000 and (numbers % 1000 <= 366).all():
         return _in_their_year(numbers.astype("Int64").astype(TEXT), "%Y%j")
     for digits in (4, 6, 8, 10, 12, 14):
         if whole and 1500 * 10 ** (digits - 4) <= low and high < 2300 * 10 ** (digits - 4):
             text = numbers.astype("Int64").astype(TEXT)
             dates = pd.to_datetime(text, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
-            if (
-                digits == 6
-                and not counter
-                and (re.search(WEEK_NAMES, name) or dates.count() < 0.8 * text.count())
-            ):
+            like_weeks = re.search(WEEK_NAMES, name) or dates.count() < 0.8 * text.count()
+            if digits == 6 and not counter and like_weeks:
                 dates = pd.to_datetime(text + "1", format="%G%V%u", errors="coerce")
             # A few that are no dates are typing errors, to be reported. Ten digits may be Unix seconds.
             share = 1 if counter or digits == 10 else 0.9
@@ -333,7 +312,7 @@ def dates_from_numbers(numbers: pd.Series, name: str) -> pd.Series | None:
 def _from_fractions(numbers: pd.Series) -> pd.Series | None:
     """Months, where 2024.04 or 2024.25 stands for April."""
     for month, slack in ((numbers % 1 * 100, 1e-6), (numbers % 1 * 12 + 1, 0.06)):
-        if (month - month.round()).abs().max() < slack and month.dropna().round().between(1, 12).all():
+        if (month - month.round()).abs().max() < slack and month.round().between(1, 12).all():
             parts = pd.DataFrame({"year": numbers // 1, "month": month.round(), "day": 1})
             return pd.to_datetime(parts, errors="coerce")
     return None

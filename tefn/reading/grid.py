@@ -41,27 +41,24 @@ def make_grid(
         raise reading.error(f"column '{times.name}' has a single time. A series needs more rows.")
     elif own := _own_weekdays(distinct, codes, ids, freq):
         freq, lags = own
-        base = Frequency(1, freq.unit)
         origin = distinct[codes[(lags[ids] == 0).argmax()]]
-        steps = (base.ticks(distinct) - base.ticks(pd.DatetimeIndex([origin])))[codes] // freq.size
-        return Grid(Clock(freq, origin, str(times.name)), steps, kept[codes], lags)
-    else:
+        steps = (freq.ticks(distinct) - freq.ticks(pd.DatetimeIndex([origin]))) // freq.size
+        return Grid(Clock(freq, origin, str(times.name)), steps[codes], kept[codes], lags)
+    elif isinstance(distinct, pd.DatetimeIndex):
         freq = _days_between(distinct, freq, reading, expected)
-        freq = (
-            freq
-            if ids.max() and len(codes) < 1.5 * len(distinct)
-            else _hours_between(distinct, freq, expected)
-        )
+        if not ids.max() or len(codes) >= 1.5 * len(distinct):  # one series, or ids that share their times
+            freq = _hours_between(distinct, freq, expected)
 
-    weekdays = freq.unit == "B"
-    even = Frequency(1, "D") if weekdays else freq
+    even = Frequency(1, "D") if freq.unit == "B" else freq
     origin, steps = _snapped(distinct, even, str(times.name), reading)
     if step_length(even):
         snapped = pd.DatetimeIndex(even.shift(origin, steps))
         freq = _with_opening(snapped[used & kept].unique(), freq, reading, expected)
         if freq != even:
             closed = ~is_open(snapped, freq)
-            _note_strays(distinct[closed & used], reading)
+            if strays := [show_time(time) for time in distinct[closed & used]]:
+                left_out = f"left out {count(len(strays), 'stray time')}"
+                reading.warnings.append(f"{left_out} at which it is otherwise closed: {listing(strays, 3)}.")
             kept, origin = kept & ~closed, snapped[~closed][-1]
             steps = freq.ticks(snapped) - freq.ticks(pd.DatetimeIndex([origin]))
     return Grid(Clock(freq, origin, str(times.name)), steps[codes], kept[codes], lags)
@@ -111,11 +108,11 @@ def _own_weekdays(
 
 
 def _days_between(
-    times: pd.Index, freq: Frequency, reading: Reading, expected: Frequency | None
+    times: pd.DatetimeIndex, freq: Frequency, reading: Reading, expected: Frequency | None
 ) -> Frequency:
     """Dates at uneven distances are daily, if the days between are closed or are zeros."""
     zeros = reading.options.zeros
-    if not isinstance(times, pd.DatetimeIndex) or freq.unit in MICROSECONDS:
+    if freq.unit in MICROSECONDS:
         return freq
     if expected and step_length(expected) == DAY and (zeros or (expected.opening and freq.unit == "D")):
         return Frequency(1, "D")
@@ -125,16 +122,12 @@ def _days_between(
     return daily if zeros or (freq.size < 7 and find_opening(times, daily) != daily) else freq
 
 
-def _hours_between(times: pd.Index, freq: Frequency, expected: Frequency | None) -> Frequency:
+def _hours_between(times: pd.DatetimeIndex, freq: Frequency, expected: Frequency | None) -> Frequency:
     """Readings at 08:00, 12:00 and 18:00 have a step of two hours, with the others closed."""
-    if not isinstance(times, pd.DatetimeIndex) or freq.unit not in MICROSECONDS:
+    if freq.unit not in MICROSECONDS:
         return freq
-    if (
-        expected
-        and expected.opening
-        and is_open(times, expected).all()
-        and freq.stride > step_length(expected)
-    ):
+    coarser = expected is not None and freq.stride > step_length(expected)
+    if expected and expected.opening and coarser and is_open(times, expected).all():
         even = np.diff(expected.ticks(times)) == 1
         return replace(expected, opening=()) if even.mean() > 0.5 else freq
     gaps = np.diff(wall_clock(times))
@@ -176,11 +169,3 @@ def _with_opening(
     if options.zeros and options.frequency:
         return freq  # every step was asked for, and a closed one is a zero
     return find_opening(times, freq, strays=not options.zeros)
-
-
-def _note_strays(times: pd.Index, reading: Reading) -> None:
-    if len(times):
-        reading.warnings.append(
-            f"left out {count(len(times), 'stray time')} at which it is otherwise closed: "
-            f"{listing([show_time(time) for time in times], 3)}."
-        )

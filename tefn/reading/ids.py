@@ -67,9 +67,8 @@ def spare_labels(
     """
     options, others = reading.options, [name for name in map(str, table) if name not in (*ids, *values)]
     if options.id_column is None and ids.columns.empty:
-        named = [
-            name for name in others if options.frequency or options.aggregate or re.fullmatch(ID_NAMES, name)
-        ]
+        combining = options.frequency or options.aggregate
+        named = [name for name in others if combining or re.fullmatch(ID_NAMES, name)]
         texts = {name: sample(table[name], SAMPLE) for name in named[:100] if _kind(table[name]) == "text"}
         if groups := [name for name, cells in texts.items() if 1 < cells.nunique() < len(cells) / 10]:
             reading.warnings.append(
@@ -150,11 +149,11 @@ def _find(table: pd.DataFrame, moments: np.ndarray, reading: Reading) -> list[La
         if (kind := _kind(table[name])) is None:
             continue
         column = _labels(table[name])
-        density, likely = _density([column], moments), kind == "text" or bool(re.fullmatch(ID_NAMES, name))
-        densities[name] = density
+        density = densities[name] = _density([column], moments)
+        likely = kind == "text" or bool(re.fullmatch(ID_NAMES, name))
+        whole = (column.codes < 0).mean() < 0.05
         # Counts can make times unique by accident, but a count's rows are scattered over time.
-        if density and (kind == "text" or (column.codes < 0).mean() < 0.05) and (likely or density > 0.5):
-            whole = (column.codes < 0).mean() < 0.05
+        if density and (kind == "text" or whole) and (likely or density > 0.5):
             candidates.append(((whole, kind == "text", likely, round(density, 1), -position), column))
     kept = [column for _, column in candidates]
     left, slack = _repeats(kept, moments), max(2, len(moments) // 1000)

@@ -50,10 +50,6 @@ def matches(text: pd.Series, pattern: str, whole: bool = False) -> np.ndarray:
     return found.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def is_missing(text: pd.Series) -> pd.Series:
-    return as_text(text).isna()
-
-
 def as_text(column: pd.Series) -> pd.Series:
     """Trimmed text, with every spelling of "missing" as NaN."""
     return text_series(_present(arrow_text(column)), column)
@@ -136,13 +132,8 @@ def read_numbers(table: pd.DataFrame, reading: Reading, required: list[str]) -> 
     commas = 0
     for name, (text, fits) in written.items():
         style = reading.options.decimal or _style(only[name], proven, text, fits, name, reading)
-        _check(
-            fits[style],
-            name,
-            table[name],
-            reading,
-            f"but its other numbers have a decimal {style}. Correct it",
-        )
+        problem = f"but its other numbers have a decimal {style}. Correct it"
+        _check(fits[style], name, table[name], reading, problem)
         digits = pc.replace_substring(arrow_text(text), "," if style == "point" else ".", "")
         floats = _floats(pc.replace_substring(digits, ",", "."))
         numbers[name] = pd.Series(floats, text.index).reindex(table.index).to_numpy()
@@ -226,6 +217,5 @@ def _check(valid: pd.Series, name: str, cells: pd.Series, reading: Reading, prob
     if not valid.all():
         row = valid.index[int(np.argmin(valid))]
         others = f" ({count(int((~valid).sum()), 'such cell')} in all)" if (~valid).sum() > 1 else ""
-        raise reading.error(
-            f"row {row} of column '{name}' holds '{str(cells[row])[:40]}'{others}, {problem}."
-        )
+        cell = str(cells[row])[:40]
+        raise reading.error(f"row {row} of column '{name}' holds '{cell}'{others}, {problem}.")

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tefn.data.frequency import DAY, MICROSECONDS, MONDAY, Frequency, localised, wall_clock
+from tefn.data.opening import DAYS
 from tefn.errors import TefnError
+from tefn.reading.dates import ENGLISH
 
 # A row for each alias: the unit, how many of it, and the words for it.
 ALIASES = {
@@ -25,8 +27,7 @@ ALIASES = {
     "YS": ("MS", 12, "year yearly annual annually as"),
     "YE": ("ME", 12, "y a"),
 }
-WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
-MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+MONTHS = [name[:3].title() for name in ENGLISH]
 
 
 def parse_frequency(text: str) -> tuple[Frequency, int]:
@@ -35,18 +36,14 @@ def parse_frequency(text: str) -> tuple[Frequency, int]:
     size, word, anchor = parts.groups("") if parts else ("", "", "")
     names = {each: alias for alias, row in ALIASES.items() for each in (alias.lower(), *row[2].split())}
     alias = word if word in ALIASES else names.get(word.lower()) or names.get(word.lower().removesuffix("s"))
-    anchors = WEEKDAYS if alias == "W" else MONTHS if alias and alias[0] in "QY" else ()
-    if (
-        alias is None
-        or (anchor and anchor.upper() not in anchors)
-        or (alias == "B" and size not in ("", "1"))
-    ):
+    anchors = DAYS if alias == "W" else MONTHS if alias and alias[0] in "QY" else ()
+    if alias is None or anchor.title() not in ("", *anchors) or (alias == "B" and size not in ("", "1")):
         raise TefnError(
             "dataset.frequency must be a pandas alias such as 15min, h, D, B, W, MS, QS or YS, or a word "
             f"such as daily or monthly; got {text!r}."
         )
     unit, length, _ = ALIASES[alias]
-    first = anchors.index(anchor.upper()) + (unit != "MS") if anchor else 0
+    first = anchors.index(anchor.title()) + (unit != "MS") if anchor else 0
     return Frequency(int(size or 1) * length, unit), first
 
 

@@ -82,10 +82,13 @@ def _doubt_rows(table: pd.DataFrame, reading: Reading) -> None:
 
 def holds_times(table: pd.DataFrame) -> bool:
     """Whether a column has dates, or numbers under the name of a time."""
-    named = (name for name in map(str, table) if re.fullmatch(TIME_NAMES, name))
-    return any(looks_like_dates(table[name]) for name in _stamped(table)) or any(
-        to_number(sample(table[name])).notna().mean() > 0.8 for name in named
-    )
+    if any(looks_like_dates(table[name]) for name in _stamped(table)):
+        return True
+    return any(to_number(sample(table[name])).notna().mean() > 0.8 for name in _named(table, TIME_NAMES))
+
+
+def _named(table: pd.DataFrame, pattern: str) -> list[str]:
+    return [name for name in map(str, table) if re.fullmatch(pattern, name)]
 
 
 def _stamped(table: pd.DataFrame) -> list[str]:
@@ -124,16 +127,14 @@ def _from_dates(table: pd.DataFrame, reading: Reading) -> Found | None:
     if clock and not matches(cells.drop_duplicates(), r"[1-9]\d?:\d\d|:[1-5]\d").any():
         days = per_distinct(cells, lambda text: as_text(text).str.removesuffix(" 00:00:00"))
         if matches(sample(table[clock]), ":|\\..*\\.").any() or days.duplicated().any():
-            return parse_dates((days + " " + _clock_starts(table[clock])).rename(name), reading), [
-                name,
-                clock,
-            ]
+            stamps = days + " " + _clock_starts(table[clock])
+            return parse_dates(stamps.rename(name), reading), [name, clock]
     times = parse_dates(cells, reading)
-    parts = _parts(table.drop(columns=name), ["hour", "minute"])
-    parts = parts if "hour" in parts else _bare_clock(table.drop(columns=name))
+    others = table.drop(columns=name)
+    parts = _parts(others, ["hour", "minute"])
+    parts = parts if "hour" in parts else _bare_clock(others)
     if parts and times.duplicated().any() and times.dt.hour.max() == 0:
-        times, used = _with_hours(times, [name], parts)
-        return times, list(dict.fromkeys(used))
+        return _with_hours(times, [name], parts)
     return times, [name]
 
 
@@ -144,18 +145,18 @@ def _clock_starts(cells: pd.Series) -> pd.Series:
 
 def _bare_clock(table: pd.DataFrame) -> dict[str, pd.Series]:
     """The hours and minutes of a column named time that writes 09:30 as 930, or 09:00 as 9."""
-    for name in map(str, table):
-        if re.fullmatch("(?i)time|hour|hhmm|hrmn|(uhr)?zeit|heure|h?ora", name):
-            numbers = to_number(table[name])
-            hours, minutes = divmod(numbers, 100 if numbers.max() > 24 else 1)
-            if (hours.between(0, 24) & minutes.isin(range(0, 60, 5))).all():
-                return {"hour": hours, "minute": minutes}
+    for name in _named(table, "(?i)time|hour|hhmm|hrmn|(uhr)?zeit|heure|h?ora"):
+        numbers = to_number(table[name])
+        hours, minutes = divmod(numbers, 100 if numbers.max() > 24 else 1)
+        if (hours.between(0, 24) & minutes.isin(range(0, 60, 5))).all():
+            return {"hour": hours, "minute": minutes}
     return {}
 
 
 def _clocks(table: pd.DataFrame, stamped: list[str]) -> list[str]:
     """The columns of clock times. With dots they could be dates or numbers, so more must speak for them."""
-    clocks, named = [], [name for name in map(str, table) if re.fullmatch(CLOCK_NAMES, name)]
+    clocks = []
+    named = _named(table, CLOCK_NAMES)
     for name in dict.fromkeys(stamped + named):
         if (cells := sample(table[name])).empty:
             continue
@@ -176,9 +177,8 @@ def _parts(table: pd.DataFrame, wanted: Iterable[str]) -> dict[str, pd.Series]:
         for name in sorted(names, key=lambda name: plain[name] != part):
             numbers = per_distinct(table[name], _part_numbers)
             fitting = (numbers.between(low, high) & (numbers % 1 == 0)).sum()
-            if fitting > max(0.9 * numbers.count(), len(table) / 2) and not (
-                plain[name] == "min" and "max" in plain.values()
-            ):
+            is_minimum = plain[name] == "min" and "max" in plain.values()
+            if fitting > max(0.9 * numbers.count(), len(table) / 2) and not is_minimum:
                 parts[part] = numbers
                 del plain[name]
                 break
@@ -195,7 +195,7 @@ def _with_hours(days: pd.Series, used: list[str], parts: dict[str, pd.Series]) -
         if part in parts:
             valid = parts[part].where(parts[part].between(*PARTS[part][1:]))
             days, used = days + valid * pd.Timedelta(f"1{unit}"), [*used, str(parts[part].name)]
-    return days, used
+    return days, list(dict.fromkeys(used))  # one column may hold both, as 930 does
 
 
 def _from_parts(table: pd.DataFrame, reading: Reading) -> Found | None:
@@ -211,17 +211,16 @@ def _from_parts(table: pd.DataFrame, reading: Reading) -> Found | None:
     spelled = year * 10**6 + (numbers[0].where(numbers[0] < 1000) * 1000)
     spelled += numbers[1].where(numbers[1].between(0, 999)) if len(form) > 1 else 0
     times = per_distinct(spelled, lambda keys: _calendar_dates(keys, form))
-    found = times, [str(column.name) for column in (year, *numbers)]
+    used = [str(column.name) for column in (year, *numbers)]
     if form[-1] in ("day", "yday"):
         if "hour" in parts:
-            found = _with_hours(*found, parts)
+            times, used = _with_hours(times, used, parts)
         elif clocks := _clocks(table, _stamped(table)):
-            clock = parse_dates("2000-01-01 " + _clock_starts(table[clocks[0]]), reading) - pd.Timestamp(
-                "2000"
-            )
-            found = times + clock, [*found[1], clocks[0]]
-        found[1].extend(str(parts[p].name) for p in ("month", "yday") if p in parts and p not in form)
-    return found if reading.options.time_column in (None, *found[1]) else None
+            clock = parse_dates("2000-01-01 " + _clock_starts(table[clocks[0]]), reading)
+            times = times + (clock - pd.Timestamp("2000"))
+            used.append(clocks[0])
+        used.extend(str(parts[p].name) for p in ("month", "yday") if p in parts and p not in form)
+    return (times, used) if reading.options.time_column in (None, *used) else None
 
 
 def _day_of_year(year: int, day: int) -> datetime.date | None:
@@ -244,7 +243,7 @@ def _calendar_dates(keys: pd.Series, form: tuple[str, ...]) -> pd.Series:
 def _from_numbers(table: pd.DataFrame, reading: Reading) -> Found | None:
     forced = reading.options.time_column
     unnamed = [name for name in map(str, table.columns[:2]) if re.fullmatch(r"column \d+", name)]
-    names = [forced] if forced else [name for name in map(str, table) if re.fullmatch(TIME_NAMES, name)]
+    names = [forced] if forced else _named(table, TIME_NAMES)
     columns = {name: per_distinct(table[name], _time_numbers) for name in names}
     if not forced and table.shape[1] > 1:
         columns |= {name: n for name in unnamed if is_calendar(n := to_number(table[name]))}
@@ -262,8 +261,8 @@ def _from_numbers(table: pd.DataFrame, reading: Reading) -> Found | None:
             continue
         if (
             forced
-            or (ordered[name] and (dates is not None or _share_of_commonest(numbers.diff().abs()) > 0.8))
-            or (is_steady(distinct) and _orders_series(numbers, table.drop(columns=name), reading))
+            or (ordered[name] and (dates is not None or _is_even(numbers)))
+            or (_is_steady(distinct) and _orders_series(numbers, table.drop(columns=name), reading))
         ):
             times = numbers.astype("Int64") if dates is None else dates.set_axis(distinct).reindex(numbers)
             return times.set_axis(table.index), [name]
@@ -284,21 +283,20 @@ def _is_ordered(numbers: pd.Series) -> bool:
     return bool(abs(moves.sum()) > 0.8 * np.abs(moves).sum() > 0)
 
 
-def _share_of_commonest(values: pd.Series) -> float:
-    return float(values.value_counts(normalize=True).iloc[0])
+def _is_even(numbers: pd.Series) -> bool:
+    """Whether most rows lie the same distance from the one before."""
+    return bool(numbers.diff().abs().value_counts(normalize=True).iloc[0] > 0.8)
 
 
-def is_steady(numbers: pd.Series) -> bool:
+def _is_steady(numbers: pd.Series) -> bool:
     """Whether its distinct values are mostly one step apart, as far as months and years are."""
     gaps = np.diff(np.sort(numbers.dropna().unique()))
-    return len(gaps) > 1 and bool(
-        (abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) < 0.15).mean() > 0.6
-    )
+    return len(gaps) > 1 and (abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) < 0.15).mean() > 0.6
 
 
 def is_calendar(numbers: pd.Series) -> bool:
     """Whether numbers without a name are dates all the same: steady, and of the years that data has."""
-    dates = dates_from_numbers(pd.Series(numbers.dropna().unique()), "") if is_steady(numbers) else None
+    dates = dates_from_numbers(pd.Series(numbers.dropna().unique()), "") if _is_steady(numbers) else None
     return dates is not None and bool(dates.dt.year.between(1700, 2100).all())
 
 
@@ -308,9 +306,8 @@ def _orders_series(numbers: pd.Series, others: pd.DataFrame, reading: Reading) -
         return True
     steps, distinct = pd.factorize(numbers, use_na_sentinel=False)
     series = np.zeros(len(numbers), np.int64)
-    labels = sorted(
-        map(str, others.columns[:20]), key=lambda name: to_number(sample(others[str(name)])).notna().any()
-    )
+    names = [*map(str, others.columns[:20])]
+    labels = sorted(names, key=lambda name: to_number(sample(others[name])).notna().any())  # text first
     for name in [None, *labels]:
         if name is not None:
             codes, values = pd.factorize(others[name].astype(TEXT), use_na_sentinel=False)

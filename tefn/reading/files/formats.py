@@ -20,7 +20,7 @@ from tefn.reading.options import Reading, listing, match_name
 
 COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 COMPRESSIONS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
-Rows = Iterable[Sequence[object]]
+SheetRows = Iterable[Sequence[object]]
 
 
 def read_cells(path: Path, reading: Reading) -> pd.DataFrame:
@@ -61,13 +61,9 @@ def from_frame(source: object, reading: Reading) -> pd.DataFrame:
             frame = frame.set_axis(frame.columns.get_level_values(-1), axis=1)
         else:
             frame = frame.set_axis(["/".join(filter(None, map(str, name))) for name in frame.columns], axis=1)
-    if not numbered and all(name in frame for name in frame.index.names):
-        numbered = True  # the columns repeat the index
-    if not numbered:
-        names = [
-            name or ("time" if level == 0 else f"index {level}")
-            for level, name in enumerate(frame.index.names)
-        ]
+    repeated = all(name in frame for name in frame.index.names)  # the columns repeat the index
+    if not numbered and not repeated:
+        names = [name or (f"index {i}" if i else "time") for i, name in enumerate(frame.index.names)]
         frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
     headers = [str(name.start_time if isinstance(name, pd.Period) else name).strip() for name in frame]
     return frame.set_axis(headers, axis=1).set_axis(range(1, len(frame) + 1))
@@ -123,7 +119,7 @@ def _xlsx(file: IO[bytes], reading: Reading) -> pd.DataFrame:
 
     book = openpyxl.load_workbook(file, read_only=True, data_only=True)
 
-    def rows(name: str) -> Rows:
+    def rows(name: str) -> SheetRows:
         book[name].reset_dimensions()  # some programs write a wrong size
         return book[name].iter_rows(values_only=True)
 
@@ -141,7 +137,7 @@ def _xls_or_ods(file: IO[bytes], reading: Reading) -> pd.DataFrame:
             "this is no workbook, or it is damaged or has a password. Save it as .xlsx or CSV, without one."
         ) from error
 
-    def rows(name: str) -> Rows:
+    def rows(name: str) -> SheetRows:
         sheet = book.get_sheet_by_name(name)
         reading.check_size(sheet.total_height, sheet.total_width)
         for row in sheet.to_python(skip_empty_area=False):  # every number comes as a float, ids and years too
@@ -150,7 +146,7 @@ def _xls_or_ods(file: IO[bytes], reading: Reading) -> pd.DataFrame:
     return _workbook(book.sheet_names, rows, reading)
 
 
-def _workbook(sheets: list[str], rows_of: Callable[[str], Rows], reading: Reading) -> pd.DataFrame:
+def _workbook(sheets: list[str], rows_of: Callable[[str], SheetRows], reading: Reading) -> pd.DataFrame:
     """The sheet that the options name, or the first with a table."""
     wanted = reading.options.sheet and match_name(reading.options.sheet, sheets)
     if reading.options.sheet and not wanted:

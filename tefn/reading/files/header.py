@@ -8,16 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tefn.reading.dates import LETTERS, looks_like_dates
+from tefn.reading.dates import LETTERS, MONTH, looks_like_dates
 from tefn.reading.files.transposed import date_headers
-from tefn.reading.numbers import TEXT, arrow_text, is_missing, matches, text_series, trimmed
+from tefn.reading.numbers import TEXT, arrow_text, as_text, matches, text_series, trimmed
 from tefn.reading.options import Reading, count
 from tefn.reading.time_column import TIME_NAMES, shape
 
 # How a number or a date begins: a digit after at most a sign, a currency or the name of a month or a day.
 VALUE = (
     f"(?i)^[^{LETTERS}0-9]{{0,4}}[0-9]"
-    r"|^(?:[a-z]{3,9},? )?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-./ ]+\d"
+    rf"|^(?:[a-z]{{3,9}},? )?{MONTH}[-./ ]+\d"
     r"|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? \d|^q[1-4][-/ ]\d\d|^(?:true|false)$"
 )
 SEARCHED_ROWS = 100
@@ -88,7 +88,7 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None]:
     """The positions of the first row of data and of the header."""
     text = _text(top)
     value = matches(text, VALUE).reshape(top.shape).copy()
-    empty = is_missing(text).to_numpy().reshape(top.shape)
+    empty = as_text(text).isna().to_numpy().reshape(top.shape)
     numbered = matches(text, r"\d").reshape(top.shape)
     for column in np.flatnonzero((numbered & ~value).mean(0) > 0.1)[:SEARCHED_ROWS]:
         if looks_like_dates(_text(top[len(top) // 2 :, column])):  # such as März 2024
@@ -119,9 +119,8 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None]:
 
     # Data with a stray word must be reported, and not taken for the header.
     few_words = (2 * word.sum(1) <= typed.sum()) & word.any(1) & value[:, 0]
-    while start > 1 and (
-        data[start - 1] or few_words[start - 1] or _is_spoilt(cells, value, word, start - 1)
-    ):
+    like_data = data | few_words
+    while start > 1 and (like_data[start - 1] or _is_spoilt(cells, value, word, start - 1)):
         start -= 1
     if start == 0 or (start == 1 and data[0]):
         return 0, None

@@ -69,9 +69,8 @@ def split_text(content: bytes, reading: Reading) -> pd.DataFrame:
 
 
 def _as_utf8(content: bytes, reading: Reading) -> bytes:
-    encoding = next(
-        (name for mark, name in MARKS.items() if content.startswith(mark)), reading.options.encoding
-    )
+    marked = (name for mark, name in MARKS.items() if content.startswith(mark))
+    encoding = next(marked, reading.options.encoding)
     if encoding is None and 4 * content[:400].count(0) > len(content[:400]):
         encoding = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
     if encoding is None and _is_utf8(content):
@@ -142,9 +141,8 @@ def _delimiter(lines: list[str]) -> tuple[str, int, bool]:
     for delimiter in DELIMITERS:
         if not any(delimiter in line.rstrip(DELIMITERS + " ") for line in lines):
             continue
-        widths = [
-            len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
-        ]
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+        widths = [len(row) for row in rows]
         width, agreeing = collections.Counter(widths).most_common(1)[0]
         titles = next((row for row, cells in enumerate(widths) if cells > 1), 0)
         lone_column = delimiter == "," and width == 2 and titles and _decimal_commas(lines[titles:])

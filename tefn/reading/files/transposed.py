@@ -10,7 +10,7 @@ from tefn.reading.dates import dates_from_numbers, looks_like_dates, parse_dates
 from tefn.reading.ids import BLANK
 from tefn.reading.numbers import TEXT, as_text, matches, read_numbers, to_number
 from tefn.reading.options import Reading, count, listing, match_name
-from tefn.reading.time_column import holds_times, is_steady, shape
+from tefn.reading.time_column import holds_times, is_calendar, shape
 
 FEWEST_DATES = 3
 MARKED_YEAR = r"^(?:X|Y|FY ?)?(\d{4})(?: \[YR\d{4}\])?$"  # as R, the FAO and the World Bank write them
@@ -25,10 +25,8 @@ def date_headers(names: pd.Series) -> pd.Series:
     if len(written) >= FEWEST_DATES and looks_like_dates(written):
         return written
     ordered = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
-    if len(numbers) >= FEWEST_DATES and ordered and numbers.is_unique and is_steady(numbers):
-        dates = dates_from_numbers(numbers, "")
-        if dates is not None and dates.dt.year.between(1700, 2100).all():
-            return numbers
+    if len(numbers) >= FEWEST_DATES and ordered and numbers.is_unique and is_calendar(numbers):
+        return numbers
     return names[:0]
 
 
