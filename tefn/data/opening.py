@@ -15,7 +15,7 @@ LATELY = 3  # a time that had rows on this many of its latest occasions has open
 
 
 def step_length(freq: Frequency) -> int:
-    """In microseconds if opening times are possible at this frequency, else 0."""
+    """The length of a step in microseconds, or 0 if this frequency cannot have opening times."""
     length = freq.size * (DAY if freq.unit in ("D", "B") else MICROSECONDS.get(freq.unit, 0))
     return length if length >= MICROSECONDS["min"] and DAY % length == 0 else 0
 
@@ -50,7 +50,7 @@ def find_opening(times: pd.DatetimeIndex, freq: Frequency, strays: bool = True) 
 
 
 def _closed(present: np.ndarray, possible: np.ndarray, strays: bool) -> np.ndarray:
-    """For [occasions, times]: the times that have rows far more seldom than the usual one."""
+    """The times that have rows far more seldom than the usual one. Both masks are [occasions, times]."""
     present = present & possible
     rows, occasions = present.sum(0), possible.sum(0)
     shares = rows / occasions.clip(1)
@@ -74,7 +74,7 @@ def is_open(times: pd.DatetimeIndex, freq: Frequency) -> np.ndarray:
 
 
 def in_words(freq: Frequency) -> str:
-    """Such as "every hour (Mon Tue Wed Thu Fri, 09:00 to 16:00)"."""
+    """Describe a frequency with its opening times: "every hour (Mon Tue Wed Thu Fri, 09:00 to 16:00)"."""
     if not freq.opening:
         return freq.words
     days, clock = np.divmod(freq.opening, DAY)

@@ -14,13 +14,13 @@ SIGNED = [*NINES, 6999, 7777, 7999, 8888, 2**15 - 1, 2**31 - 1, 1e20]
 USUAL = np.array([*SIGNED, *np.negative(SIGNED), -99, -999.25, -(2**15), -(2**31), 2**16 - 1, 2**32 - 1])
 HUGE = 1e30  # such as the largest number in single precision, or netCDF's 9.97e36
 REPEATS = 3  # of a negative number that is not one of the usual codes
-OWN_ROWS = 10  # an id with this many other values is also judged by itself
+MIN_ID_ROWS = 10  # an id with this many other values is also judged by itself
 
 
 def take_codes(
-    numbers: pd.DataFrame, ids: np.ndarray, reading: Reading, remembered: Mapping[str, list[float]]
+    numbers: pd.DataFrame, id_index: np.ndarray, reading: Reading, remembered: Mapping[str, list[float]]
 ) -> tuple[np.ndarray, dict[str, list[float]]]:
-    """[rows, columns]: the cells that hold a code. And the codes that hold for whole columns.
+    """Find the codes for a missing value: a mask [rows, columns], and the codes that hold for whole columns.
 
     `remembered` are those of the training data, which a short input may not give away.
     """
@@ -34,7 +34,7 @@ def take_codes(
         is_code = _holds(values, missing_codes)
         if given is None:
             rest = np.where(is_code, np.nan, values) if missing_codes else values
-            new_codes, far = _find(rest, ids, reading)
+            new_codes, far = _find(rest, id_index, reading)
             is_code = is_code | far
             if missing_codes or new_codes:
                 codes_by_column[name] = missing_codes + new_codes
@@ -51,15 +51,15 @@ def take_codes(
     return coded, codes_by_column
 
 
-def _holds(values: np.ndarray, codes: list[float] | np.ndarray) -> np.ndarray:
-    """A file may have kept -99.99 in single precision."""
-    exact = np.asarray(codes, float)
+def _holds(values: np.ndarray, missing_codes: list[float] | np.ndarray) -> np.ndarray:
+    """Which values are one of these codes, also in single precision, in which a file may keep -99.99."""
+    exact = np.asarray(missing_codes, float)
     if not len(exact):
         return np.zeros(len(values), bool)
     return pd.Series(values, copy=False).isin(np.append(exact, exact.astype(np.float32))).to_numpy()
 
 
-def _find(values: np.ndarray, ids: np.ndarray, reading: Reading) -> tuple[list[float], np.ndarray]:
+def _find(values: np.ndarray, id_index: np.ndarray, reading: Reading) -> tuple[list[float], np.ndarray]:
     suspect = _holds(values, USUAL) | (values >= HUGE) | (values <= -HUGE)
     lowest = values.min(initial=0, where=~suspect & (values < 0))
     if lowest < 0 and (values == lowest).sum() >= REPEATS:
@@ -75,16 +75,16 @@ def _find(values: np.ndarray, ids: np.ndarray, reading: Reading) -> tuple[list[f
     suspects = np.unique(values[suspect])
     # A column without other values is a sensor that never worked, or a constant.
     is_code = _holds(suspects, USUAL) & (suspects <= -999) if np.isnan(low) else _far(suspects, low, high)
-    codes = suspects[is_code]
-    far[suspect] = np.isin(values[suspect], codes)
+    missing_codes = suspects[is_code]
+    far[suspect] = np.isin(values[suspect], missing_codes)
     suspect[suspect] = abs(values[suspect]) >= 999
     # 9999 is a code in a small shop's rows, though a large one sells more.
-    if suspect.any() and ids.max() > 0:
-        rows = np.bincount(ids[suspect], minlength=ids.max() + 1).astype(bool)[ids]
-        by_id = pd.Series(others[rows]).groupby(ids[rows])
-        id_low, id_high, id_rows = by_id.agg(["min", "max", "count"]).loc[ids[suspect]].to_numpy().T
-        far[suspect] |= _far(values[suspect], id_low, id_high) & (id_rows >= OWN_ROWS)
-    return codes.tolist(), far
+    if suspect.any() and id_index.max() > 0:
+        rows = np.bincount(id_index[suspect], minlength=id_index.max() + 1).astype(bool)[id_index]
+        by_id = pd.Series(others[rows]).groupby(id_index[rows])
+        id_low, id_high, id_rows = by_id.agg(["min", "max", "count"]).loc[id_index[suspect]].to_numpy().T
+        far[suspect] |= _far(values[suspect], id_low, id_high) & (id_rows >= MIN_ID_ROWS)
+    return missing_codes.tolist(), far
 
 
 def _far(code: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

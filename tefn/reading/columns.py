@@ -53,13 +53,13 @@ def resolve_names(table: pd.DataFrame, reading: Reading) -> None:
     """Spell the options' time and id columns as the table does."""
     names, options = [*map(str, table)], reading.options
 
-    def found(option: str, name: str) -> str:
+    def spelled(option: str, name: str) -> str:
         if (match := match_name(name, names)) is None:
             raise reading.error(f"dataset.{option} is '{name}', but its columns are {listing(names, 12)}.")
         return match
 
     reading.options = replace(
         options,
-        time_column=options.time_column and found("time_column", options.time_column),
-        id_column=options.id_column and [found("id_column", name) for name in options.ids],
+        time_column=options.time_column and spelled("time_column", options.time_column),
+        id_column=options.id_column and [spelled("id_column", name) for name in options.ids],
     )

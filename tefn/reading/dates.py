@@ -106,8 +106,8 @@ def _in_english(text: pd.Series) -> pd.Series:
     """Rewrite 3. März 2024 as 3 mar 2024. A column in English stays as it is, and so do codes like SET-12."""
     named = text[matches(text, f"[{LETTERS}]{{3}}")].str.lower().str.replace(FIXED_SPACE, " ", regex=True)
     named = named.str.replace(r"^(\d{4})[-/ ](\D+)$", r"\2 \1", regex=True)
-    found = {row: NAMED_DATE.match(cell) for row, cell in enumerate(named.tolist())}
-    dates = {row: date for row, date in found.items() if date and date["month"] in MONTHS}
+    matched = {row: NAMED_DATE.match(cell) for row, cell in enumerate(named.tolist())}
+    dates = {row: date for row, date in matched.items() if date and date["month"] in MONTHS}
     words = {date["month"] for date in dates.values()}
     if all(ENGLISH[MONTHS[word] - 1].startswith(word) for word in words):
         return text
@@ -198,8 +198,8 @@ def _with_century(years: pd.Series) -> pd.Series:
     short = years[years.str.len() == 2].astype(int)
     if short.empty:
         return years
-    found = np.unique(short)
-    first = found[np.diff(found, prepend=found[-1] - 100).argmax()]
+    distinct = np.unique(short)
+    first = distinct[np.diff(distinct, prepend=distinct[-1] - 100).argmax()]
     full = (2000 if first < 40 else 1900) + first + (short - first) % 100
     return full.astype(TEXT).reindex(years.index).fillna(years)
 
@@ -216,7 +216,7 @@ def _parse(text: pd.Series) -> pd.Series:
 
 
 def _parse_naive(text: pd.Series, utc: bool = False) -> pd.Series:
-    first = str(text.iloc[len(text) // 2])
+    example = str(text.iloc[len(text) // 2])
     for pattern, form in FORMATS.items():
         if text.str.fullmatch(pattern).mean() > 0.6:
             return _in_their_year(text.str.replace(" ", "-"), form)
@@ -224,17 +224,17 @@ def _parse_naive(text: pd.Series, utc: bool = False) -> pd.Series:
         warnings.simplefilter("ignore")
         times = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=utc).dt.as_unit("us")
         # The guessed form is fast, and "mixed" is thorough.
-        for form in (guess_datetime_format(first) or "mixed", "mixed"):
+        for form in (guess_datetime_format(example) or "mixed", "mixed"):
             unread = times.isna() & text.str.contains(LOOKS_LIKE)
             rest = text[unread & ~text.str.contains(r"^\d{4}-(?:1[3-9]|[2-9]\d)")]  # no month is over 12
-            found = pd.to_datetime(rest, format=form, errors="coerce", utc=True).dt.as_unit("us")
-            found = found.where(found.dt.year > 1)  # what pandas makes of 21-Jan, which has no year
-            times[rest.index] = found if utc else found.dt.tz_localize(None)
+            parsed = pd.to_datetime(rest, format=form, errors="coerce", utc=True).dt.as_unit("us")
+            parsed = parsed.where(parsed.dt.year > 1)  # what pandas makes of 21-Jan, which has no year
+            times[rest.index] = parsed if utc else parsed.dt.tz_localize(None)
     return times.where(text.str.contains(r"\d"))  # pandas reads "now" and "today" as dates
 
 
 def _in_their_year(text: pd.Series, form: str) -> pd.Series:
-    """pandas takes day 366 of a common year for New Year's Day."""
+    """Parse dates, with NaT for day 366 of a common year, which pandas takes for New Year's Day."""
     times = pd.to_datetime(text, format=form, errors="coerce")
     return times.mask(matches(text, "366$") & (times.dt.month == 1))
 
@@ -282,7 +282,7 @@ def _evenness(dates: pd.Series, strict: bool = False) -> float:
 
 
 def dates_from_numbers(numbers: pd.Series, name: str) -> pd.Series | None:
-    """Years, 2024.25, 202401, 20240131, Unix times or spreadsheet days. None where they merely count rows."""
+    """Read years, 2024.25, 202401, 20240131, Unix times or spreadsheet days. None for a count of rows."""
     low, high = numbers.min(), numbers.max()
     whole = bool((numbers % 1 == 0).all())
     counter = name.lower() in COUNTERS

@@ -20,7 +20,7 @@ TRANSACTIONS = (
 )
 
 
-class Grid(NamedTuple):
+class RowSteps(NamedTuple):
     clock: Clock
     steps: np.ndarray  # of each row
     kept: np.ndarray  # False for a row in closed hours or in an unfinished period
@@ -28,25 +28,28 @@ class Grid(NamedTuple):
 
 
 def make_grid(
-    times: pd.Series, ids: np.ndarray, valued: np.ndarray, reading: Reading, expected: Frequency | None
-) -> Grid:
-    """`valued` marks the rows that have a value to forecast. `expected` is the training data's frequency."""
-    codes, distinct = ranked(times)
-    used = np.bincount(codes[valued], minlength=len(distinct)) > 0
+    times: pd.Series, id_index: np.ndarray, valued: np.ndarray, reading: Reading, expected: Frequency | None
+) -> RowSteps:
+    """Find the table's frequency, and give each row its step.
+
+    `valued` marks the rows that have a value to forecast. `expected` is the training data's frequency.
+    """
+    time_index, distinct = ranked(times)
+    used = np.bincount(time_index[valued], minlength=len(distinct)) > 0
     freq = Frequency.infer(distinct) if len(distinct) > 1 else expected
-    kept, lags = np.ones(len(distinct), bool), np.zeros(ids.max() + 1, int)
+    kept, lags = np.ones(len(distinct), bool), np.zeros(id_index.max() + 1, int)
     if reading.options.frequency:
         distinct, freq, kept = _resampled(distinct, freq, used, reading)
     elif freq is None:
         raise reading.error(f"column '{times.name}' has a single time. A series needs more rows.")
-    elif own := _own_weekdays(distinct, codes, ids, freq):
-        freq, lags = own
-        origin = distinct[codes[(lags[ids] == 0).argmax()]]
+    elif staggered := _staggered(distinct, time_index, id_index, freq):
+        freq, lags = staggered
+        origin = distinct[time_index[(lags[id_index] == 0).argmax()]]
         steps = (freq.ticks(distinct) - freq.ticks(pd.DatetimeIndex([origin]))) // freq.size
-        return Grid(Clock(freq, origin, str(times.name)), steps[codes], kept[codes], lags)
+        return RowSteps(Clock(freq, origin, str(times.name)), steps[time_index], kept[time_index], lags)
     elif isinstance(distinct, pd.DatetimeIndex):
         freq = _days_between(distinct, freq, reading, expected)
-        if not ids.max() or len(codes) >= 1.5 * len(distinct):  # one series, or ids that share their times
+        if not id_index.max() or len(times) >= 1.5 * len(distinct):  # one series, or ids that share times
             freq = _hours_between(distinct, freq, expected)
 
     even = Frequency(1, "D") if freq.unit == "B" else freq
@@ -61,23 +64,23 @@ def make_grid(
                 reading.warnings.append(f"{left_out} at which it is otherwise closed: {listing(strays, 3)}.")
             kept, origin = kept & ~closed, snapped[~closed][-1]
             steps = freq.ticks(snapped) - freq.ticks(pd.DatetimeIndex([origin]))
-    return Grid(Clock(freq, origin, str(times.name)), steps[codes], kept[codes], lags)
+    return RowSteps(Clock(freq, origin, str(times.name)), steps[time_index], kept[time_index], lags)
 
 
 def _resampled(
-    times: pd.Index, own: Frequency | None, used: np.ndarray, reading: Reading
+    times: pd.Index, native: Frequency | None, used: np.ndarray, reading: Reading
 ) -> tuple[pd.Index, Frequency, np.ndarray]:
     """The label of each time's period, the frequency, and which times lie in whole periods."""
     if not isinstance(times, pd.DatetimeIndex):
         raise reading.error("dataset.frequency needs a column of dates. Leave the option out.")
     freq, first = parse_frequency(str(reading.options.frequency))
     labels, margins = periods(times, freq, first)
-    if own and len(times) > 3 and (np.diff(own.steps(times)) == 1).all() and labels.is_unique:
-        if own.words == freq.words:
-            return times, own, np.ones(len(times), bool)  # they keep their own weekday or day of the month
-        if own.unit != "B" and np.diff(freq.steps(labels)).min() > 1 and not reading.options.zeros:
+    if native and len(times) > 3 and (np.diff(native.steps(times)) == 1).all() and labels.is_unique:
+        if native.words == freq.words:
+            return times, native, np.ones(len(times), bool)  # they keep their own weekday or day of the month
+        if native.unit != "B" and np.diff(freq.steps(labels)).min() > 1 and not reading.options.zeros:
             raise reading.error(
-                f"it has a row {own.words}, which cannot be split into rows {freq.words}. "
+                f"it has a row {native.words}, which cannot be split into rows {freq.words}. "
                 "Leave dataset.frequency out."
             )
     dropped = unfinished(labels[used], margins[:, used])
@@ -86,22 +89,22 @@ def _resampled(
     return labels, freq, ~labels.isin(dropped)
 
 
-def _own_weekdays(
-    distinct: pd.Index, codes: np.ndarray, ids: np.ndarray, pooled: Frequency
+def _staggered(
+    distinct: pd.Index, time_index: np.ndarray, id_index: np.ndarray, pooled: Frequency
 ) -> tuple[Frequency, np.ndarray] | None:
-    """Where ids are weekly on different days, or yearly in different months: that step, and their lags."""
-    if not ids.max() or not isinstance(distinct, pd.DatetimeIndex):
+    """The step and the lags of ids that are weekly on different days, or yearly in different months."""
+    if not id_index.max() or not isinstance(distinct, pd.DatetimeIndex):
         return None
-    longest = distinct[np.unique(codes[ids == np.bincount(ids).argmax()])]
+    longest = distinct[np.unique(time_index[id_index == np.bincount(id_index).argmax()])]
     freq = Frequency.infer(longest) if len(longest) > 2 else pooled
     if not (freq.unit in MONTHLY or (freq.unit == "D" and freq.size % 7 == 0)):
         return None
     ticks = freq.ticks(distinct)
     if freq.words == pooled.words and len(np.unique(ticks % freq.size)) == 1:
         return None
-    row_ticks = pd.Series(ticks[codes])
-    phases = (row_ticks % freq.size).groupby(ids).agg(["min", "max"]).to_numpy().T
-    shared = pd.DataFrame({"id": ids, "tick": row_ticks}).duplicated().mean()
+    row_ticks = pd.Series(ticks[time_index])
+    phases = (row_ticks % freq.size).groupby(id_index).agg(["min", "max"]).to_numpy().T
+    shared = pd.DataFrame({"id": id_index, "tick": row_ticks}).duplicated().mean()
     if (phases[0] != phases[1]).any() or shared > 0.01:
         return None
     return freq, (phases[0] - usual(phases[0], 0)) % freq.size
@@ -110,7 +113,7 @@ def _own_weekdays(
 def _days_between(
     times: pd.DatetimeIndex, freq: Frequency, reading: Reading, expected: Frequency | None
 ) -> Frequency:
-    """Dates at uneven distances are daily, if the days between are closed or are zeros."""
+    """Take dates at uneven distances as daily, if the days between are closed or are zeros."""
     zeros = reading.options.zeros
     if freq.unit in MICROSECONDS:
         return freq
@@ -123,7 +126,7 @@ def _days_between(
 
 
 def _hours_between(times: pd.DatetimeIndex, freq: Frequency, expected: Frequency | None) -> Frequency:
-    """Readings at 08:00, 12:00 and 18:00 have a step of two hours, with the others closed."""
+    """Find a finer step with closed times: two hours for readings at 08:00, 12:00 and 18:00."""
     if freq.unit not in MICROSECONDS:
         return freq
     coarser = expected is not None and freq.stride > step_length(expected)

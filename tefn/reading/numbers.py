@@ -22,7 +22,7 @@ MISSING = (
     *("#error!", "#field!", "#blocked!", "#connect!", "#busy!", "#unknown!", "#getting_data", "#n/a n/a"),
     *("#nv", "#wert!", "#bezug!", "#zahl!", "#valeur!", "#nom?", "#nombre!", "#n/d", "#valor!", "#valore!"),
     *("#¡div/0!", "#¡valor!", "#¡ref!", "#rif!", "#nome?", "#n/b", "#deel/0!", "#waarde!", "#verw!"),
-    *(f"err:{code}" for code in range(501, 541)),
+    *(f"err:{number}" for number in range(501, 541)),
 )
 _MISSING = pa.array(MISSING, pa.large_string())
 GRAMMARS = {
@@ -30,12 +30,12 @@ GRAMMARS = {
     "comma": r"[+-]?(?:(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?",
 }
 DECIMAL_POINT = r"\d\.\d{0,2}(?:\D|$)|\.\d{4}|\d{4}\.|(?:^|[^\d])0?\.\d"
-FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type digits
+FULL_WIDTH = {char + 0xFEE0: char for char in range(0x21, 0x7F)}  # as East Asian keyboards type digits
 LARGEST = 1e100  # its square still fits in float64
 
 
 def arrow_text(column: pd.Series) -> Any:
-    """Its cells as Arrow strings, whose functions cost far less per call than those of pandas."""
+    """A column's cells as Arrow strings, whose functions cost far less per call than those of pandas."""
     return pa.array((column if column.dtype == TEXT else column.astype(TEXT)).array)
 
 
@@ -46,8 +46,8 @@ def text_series(text: Any, like: pd.Series | None = None) -> pd.Series:
 
 def matches(text: pd.Series, pattern: str, whole: bool = False) -> np.ndarray:
     """Where `pattern` is found. Unlike `Series.str`, it means the same in every version of pandas."""
-    found = pc.match_substring_regex(arrow_text(text), f"^(?:{pattern})$" if whole else pattern)
-    return found.fill_null(False).to_numpy(zero_copy_only=False)
+    matched = pc.match_substring_regex(arrow_text(text), f"^(?:{pattern})$" if whole else pattern)
+    return matched.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -85,18 +85,19 @@ def sample(column: pd.Series, size: int = 200) -> pd.Series:
 
 def per_distinct(column: pd.Series, convert: Callable[[pd.Series], pd.Series]) -> pd.Series:
     """`convert(column)`, worked out once for each value, since a long table repeats its times."""
-    codes, distinct = pd.factorize(column.astype(TEXT) if column.dtype == object else column)
+    places, distinct = pd.factorize(column.astype(TEXT) if column.dtype == object else column)
     converted = convert(pd.Series(distinct, name=column.name))
-    return pd.Series(converted.array.take(codes, allow_fill=True), column.index, name=column.name, copy=False)
+    cells = converted.array.take(places, allow_fill=True)
+    return pd.Series(cells, column.index, name=column.name, copy=False)
 
 
 def ranked(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Each cell's place among the sorted, distinct values, and those values. No cell may be missing."""
-    codes, distinct = pd.factorize(column)
+    places, distinct = pd.factorize(column)
     if distinct.is_monotonic_increasing:
-        return codes, distinct
-    places, distinct = pd.factorize(distinct, sort=True)
-    return places[codes], pd.Index(distinct)
+        return places, distinct
+    ranks, distinct = pd.factorize(distinct, sort=True)
+    return ranks[places], pd.Index(distinct)
 
 
 def to_number(column: pd.Series) -> pd.Series:
@@ -127,11 +128,11 @@ def read_numbers(table: pd.DataFrame, reading: Reading, required: list[str]) -> 
                 written[name] = text, fits
 
     # A value such as 1,234 fits both styles. The rest of its column decides, then the other columns.
-    only = {n: {s for s in fits if fits[s].all()} for n, (_, fits) in written.items()}
-    proven |= {style for styles in only.values() if len(styles) == 1 for style in styles}
+    possible = {n: {s for s in fits if fits[s].all()} for n, (_, fits) in written.items()}
+    proven |= {style for styles in possible.values() if len(styles) == 1 for style in styles}
     commas = 0
     for name, (text, fits) in written.items():
-        style = reading.options.decimal or _style(only[name], proven, text, fits, name, reading)
+        style = reading.options.decimal or _style(possible[name], proven, text, fits, name, reading)
         problem = f"but its other numbers have a decimal {style}. Correct it"
         _check(fits[style], name, table[name], reading, problem)
         digits = pc.replace_substring(arrow_text(text), "," if style == "point" else ".", "")
@@ -183,7 +184,7 @@ def _fitting(raw: pd.Series) -> tuple[pd.Series, dict[str, pd.Series]]:
 
 
 def _bare(text: pd.Series) -> pd.Series:
-    """Without currencies, percent signs and spaces between thousands, and with a minus sign in front."""
+    """Strip currencies, percent signs and spaces between thousands, and put a minus sign in front."""
     text = text.str.translate(FULL_WIDTH) if matches(text, "[！-～]").any() else text
     text = text.str.replace(r"[$€£¥₹%]|^'", "", regex=True).str.replace("[−–]", "-", regex=True).str.strip()
     for _ in range(2):  # matches cannot overlap

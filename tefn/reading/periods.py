@@ -34,7 +34,7 @@ def parse_frequency(text: str) -> tuple[Frequency, int]:
     """The frequency, and the weekday or month, from 0, that its periods begin with. As in pandas."""
     parts = re.fullmatch(r"([1-9]\d{0,3})? ?([A-Za-z]+)(?:-([A-Za-z]{3}))?", text.strip())
     size, word, anchor = parts.groups("") if parts else ("", "", "")
-    names = {each: alias for alias, row in ALIASES.items() for each in (alias.lower(), *row[2].split())}
+    names = {name: alias for alias, row in ALIASES.items() for name in (alias.lower(), *row[2].split())}
     alias = word if word in ALIASES else names.get(word.lower()) or names.get(word.lower().removesuffix("s"))
     anchors = DAYS if alias == "W" else MONTHS if alias and alias[0] in "QY" else ()
     if alias is None or anchor.title() not in ("", *anchors) or (alias == "B" and size not in ("", "1")):
@@ -48,7 +48,7 @@ def parse_frequency(text: str) -> tuple[Frequency, int]:
 
 
 def periods(times: pd.DatetimeIndex, freq: Frequency, first: int) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    """For sorted times: their periods' labels, and [2, times] microseconds from the start and to the end."""
+    """Label sorted times with their periods. Also [2, times]: microseconds from the start and to the end."""
     wall = wall_clock(times)
     if freq.unit in ("MS", "ME"):
         months = wall.astype("datetime64[us]").astype("datetime64[M]")
@@ -73,9 +73,9 @@ def unfinished(labels: pd.DatetimeIndex, margins: np.ndarray) -> list[Any]:
     inside = np.diff(margins[0])[labels[1:] == labels[:-1]]
     if len(least) < 2 or not len(inside):
         return []
-    found = []
-    for end, own, others in ((0, least.iat[0, 0], least[0][1:]), (-1, least.iat[-1, 1], least[1][:-1])):
+    partial = []
+    for end, margin, others in ((0, least.iat[0, 0], least[0][1:]), (-1, least.iat[-1, 1], least[1][:-1])):
         # One outage elsewhere excuses nothing, and rows at random times get one usual gap of grace.
-        if own > min(others.max(), 1.5 * others.quantile(0.9)) + 0.9 * np.median(inside):
-            found.append(least.index[end])
-    return found if len(found) < len(least) else []
+        if margin > min(others.max(), 1.5 * others.quantile(0.9)) + 0.9 * np.median(inside):
+            partial.append(least.index[end])
+    return partial if len(partial) < len(least) else []

@@ -45,22 +45,22 @@ CALENDARS: dict[tuple[str, ...], Callable[[int, int, int], datetime.date | None]
 }
 INTERVAL = r"(\d\d?:\d\d) ?[-–] ?\d\d?:\d\d"
 FOOTER_ROWS = 5
-Found = tuple[pd.Series, list[str]]  # times, and the columns that they are made of
+TimeColumns = tuple[pd.Series, list[str]]  # times, and the columns that they are made of
 
 
 def take_times(table: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, pd.Series | None]:
     """The table without its time columns and footer, and its rows' dates or step numbers, if it has any."""
     name = reading.options.time_column
     free = table.drop(columns=[column for column in reading.options.ids if column != name])
-    found = _from_dates(free, reading) or _from_parts(free, reading) or _from_numbers(free, reading)
-    if not found and name:
+    timed = _from_dates(free, reading) or _from_parts(free, reading) or _from_numbers(free, reading)
+    if not timed and name:
         raise reading.error(
             f"column '{name}' holds neither dates nor whole numbers. Check dataset.time_column."
         )
-    if not found:
+    if not timed:
         _doubt_rows(free, reading)
         return table, None
-    times, used = found
+    times, used = timed
     if len(used) > 1:
         reading.notes.append(f"joined the columns {listing(used)}")
     table, times = _without_footer(table, times.rename(used[0]), used, reading)
@@ -68,7 +68,7 @@ def take_times(table: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, pd.
 
 
 def _doubt_rows(table: pd.DataFrame, reading: Reading) -> None:
-    """Without a time column the rows count as steps. Warn if the table does not look like that."""
+    """Warn if a table without a time column does not look as if its rows were steps."""
     if unread := [name for name in _stamped(table) if re.fullmatch(TIME_NAMES, name)]:
         reading.warnings.append(
             f"cannot read '{unread[0]}' as dates, so its rows count as steps. Write them as 2024-01-31."
@@ -106,7 +106,7 @@ def _stamped(table: pd.DataFrame) -> list[str]:
     return names
 
 
-def _from_dates(table: pd.DataFrame, reading: Reading) -> Found | None:
+def _from_dates(table: pd.DataFrame, reading: Reading) -> TimeColumns | None:
     name, stamped = reading.options.time_column, _stamped(table)
     dated = [column for column in ([name] if name else stamped) if looks_like_dates(table[column])]
     clocks = _clocks(table, stamped) if dated else []
@@ -139,7 +139,7 @@ def _from_dates(table: pd.DataFrame, reading: Reading) -> Found | None:
 
 
 def _clock_starts(cells: pd.Series) -> pd.Series:
-    """Of an interval such as 09:00-10:00, its start."""
+    """Rewrite an interval such as 09:00-10:00 as its start."""
     return per_distinct(cells, lambda text: as_text(text).str.replace(f"^{INTERVAL}$", r"\1", regex=True))
 
 
@@ -190,7 +190,7 @@ def _part_numbers(cells: pd.Series) -> pd.Series:
     return to_number(text.str.replace("^(?:q|k?w) ?", "", regex=True)).fillna(text.map(MONTHS).astype(float))
 
 
-def _with_hours(days: pd.Series, used: list[str], parts: dict[str, pd.Series]) -> Found:
+def _with_hours(days: pd.Series, used: list[str], parts: dict[str, pd.Series]) -> TimeColumns:
     for part, unit in (("hour", "h"), ("minute", "min")):
         if part in parts:
             valid = parts[part].where(parts[part].between(*PARTS[part][1:]))
@@ -198,7 +198,7 @@ def _with_hours(days: pd.Series, used: list[str], parts: dict[str, pd.Series]) -
     return days, list(dict.fromkeys(used))  # one column may hold both, as 930 does
 
 
-def _from_parts(table: pd.DataFrame, reading: Reading) -> Found | None:
+def _from_parts(table: pd.DataFrame, reading: Reading) -> TimeColumns | None:
     if not _parts(table.iloc[:: max(1, len(table) // 1000)], ["year"]):
         return None
     parts = _parts(table, PARTS)
@@ -240,7 +240,7 @@ def _calendar_dates(keys: pd.Series, form: tuple[str, ...]) -> pd.Series:
     return pd.to_datetime(keys.map(date), errors="coerce").dt.as_unit("us")
 
 
-def _from_numbers(table: pd.DataFrame, reading: Reading) -> Found | None:
+def _from_numbers(table: pd.DataFrame, reading: Reading) -> TimeColumns | None:
     forced = reading.options.time_column
     unnamed = [name for name in map(str, table.columns[:2]) if re.fullmatch(r"column \d+", name)]
     names = [forced] if forced else _named(table, TIME_NAMES)
@@ -305,23 +305,23 @@ def _orders_series(numbers: pd.Series, others: pd.DataFrame, reading: Reading) -
     if reading.options.ids or reading.options.aggregate:
         return True
     steps, distinct = pd.factorize(numbers, use_na_sentinel=False)
-    series = np.zeros(len(numbers), np.int64)
+    id_index = np.zeros(len(numbers), np.int64)
     names = [*map(str, others.columns[:20])]
-    labels = sorted(names, key=lambda name: to_number(sample(others[name])).notna().any())  # text first
+    labels = sorted(names, key=lambda name: to_number(sample(others[str(name)])).notna().any())
     for name in [None, *labels]:
         if name is not None:
-            codes, values = pd.factorize(others[name].astype(TEXT), use_na_sentinel=False)
-            finer, found = pd.factorize(series * len(values) + codes)
-            if 3 * len(found) > len(numbers):
+            places, values = pd.factorize(others[name].astype(TEXT), use_na_sentinel=False)
+            finer, groups = pd.factorize(id_index * len(values) + places)
+            if 3 * len(groups) > len(numbers):
                 continue  # values, not labels
-            series = finer
-        if len(pd.unique(series * len(distinct) + steps)) > 0.98 * len(numbers):
+            id_index = finer
+        if len(pd.unique(id_index * len(distinct) + steps)) > 0.98 * len(numbers):
             return True
     return False
 
 
 def shape(text: str) -> str:
-    """Equal for cells that are written alike, such as Jan 2024 and Feb 2025."""
+    """Mask digits and letters, so that cells written alike, such as Jan 2024 and Feb 2025, are equal."""
     return re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", text))
 
 

@@ -19,7 +19,7 @@ from tefn.reading.numbers import TEXT
 from tefn.reading.options import Reading, listing, match_name
 
 COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
-COMPRESSIONS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
+COMPRESSIONS |= {b"BZh%d" % block_size: bz2.open for block_size in range(1, 10)}
 SheetRows = Iterable[Sequence[object]]
 
 
@@ -95,9 +95,9 @@ def _check_bytes(size: int, reading: Reading) -> None:
 def _parquet(path: Path, reading: Reading) -> pd.DataFrame:
     import pyarrow.parquet
 
-    shape = pyarrow.parquet.read_metadata(path)
-    reading.check_size(shape.num_rows, shape.num_columns)
-    _check_bytes(sum(shape.row_group(i).total_byte_size for i in range(shape.num_row_groups)), reading)
+    metadata = pyarrow.parquet.read_metadata(path)
+    reading.check_size(metadata.num_rows, metadata.num_columns)
+    _check_bytes(sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)), reading)
     return from_frame(pyarrow.parquet.read_table(path), reading)
 
 
@@ -168,7 +168,7 @@ def _workbook(sheets: list[str], rows_of: Callable[[str], SheetRows], reading: R
 
 
 def _text(content: Callable[[], bytes], reading: Reading) -> pd.DataFrame:
-    """The bytes are fetched here, so that they are freed as soon as they are split."""
+    """Read a text file. Its bytes are fetched here, so that they are freed as soon as they are split."""
     return with_header(split_text(content(), reading), reading)
 
 

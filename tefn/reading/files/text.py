@@ -97,9 +97,9 @@ def _blocks(content: bytes) -> Iterator[bytes]:
 
 
 def _count(content: bytes, byte: bytes) -> int:
-    """Several times faster than `bytes.count`."""
-    codes, size = np.frombuffer(content, np.uint8), 2**16
-    return sum(int(np.count_nonzero(codes[i : i + size] == ord(byte))) for i in range(0, len(codes), size))
+    """Count a byte, several times faster than `bytes.count`."""
+    array, size = np.frombuffer(content, np.uint8), 2**16
+    return sum(int(np.count_nonzero(array[i : i + size] == ord(byte))) for i in range(0, len(array), size))
 
 
 def _is_utf8(content: bytes) -> bool:
@@ -124,8 +124,8 @@ def _code_page(content: bytes) -> str:
     if sum(map(_is_western, words)) >= most:
         return "cp1252"
     likely = [name for name in CODE_PAGES if fitting[name] == most]
-    known = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=likely).best()
-    return known.encoding if known and known.coherence else likely[0]
+    best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=likely).best()
+    return best.encoding if best and best.coherence else likely[0]
 
 
 def _is_western(word: bytes) -> bool:
@@ -137,7 +137,7 @@ def _is_western(word: bytes) -> bool:
 
 def _delimiter(lines: list[str]) -> tuple[str, int, bool]:
     """The delimiter that splits the most lines alike, the most cells it gives a line, and if most agree."""
-    found = []
+    candidates = []
     for delimiter in DELIMITERS:
         if not any(delimiter in line.rstrip(DELIMITERS + " ") for line in lines):
             continue
@@ -149,9 +149,9 @@ def _delimiter(lines: list[str]) -> tuple[str, int, bool]:
         if width > 1 and not lone_column:
             # A title says nothing against a delimiter, however short the table is.
             above = min(widths.index(width), agreeing)
-            found.append((delimiter, max(widths), agreeing >= 0.7 * (len(widths) - above)))
+            candidates.append((delimiter, max(widths), agreeing >= 0.7 * (len(widths) - above)))
     lone = (";", max(line.count(";") for line in lines) + 1, False)
-    return max(found, key=lambda option: option[2], default=lone)
+    return max(candidates, key=lambda option: option[2], default=lone)
 
 
 def _decimal_commas(lines: list[str]) -> bool:
@@ -164,7 +164,7 @@ def _commas_in_numbers(lines: list[str]) -> bool:
 
 
 def _without_padding(content: bytes, delimiter: str) -> bytes:
-    """Without the delimiters of another kind that a second program has added to the ends of lines."""
+    """Strip the delimiters of another kind that a second program has added to the ends of lines."""
     padding = re.compile(f"(?m)[{DELIMITERS.replace(delimiter, '')}][{DELIMITERS} ]{{0,999}}$".encode())
     padded = padding.search(content[: 2**16].rpartition(b"\n")[0]) or padding.search(content[-(2**16) :])
     return padding.sub(b"", content) if padded else content
@@ -205,26 +205,26 @@ def _spacing(lines: list[str]) -> tuple[str, str] | None:
     data = lines[max(1, len(lines) // 4) :]
     if all(re.fullmatch(r"\W{0,2}\d{1,3}( \d{3})*([.,]\d+)?\W{0,2}", line.strip()) for line in data):
         return None  # one column, with spaces between thousands
-    lines, found = [_uncommented(line) for line in lines], []
+    lines, candidates = [_uncommented(line) for line in lines], []
     for cell in SPACED_CELLS:
         widths = [len(re.findall(cell, line)) for line in lines]
         width = collections.Counter(widths[len(widths) // 2 :]).most_common(1)[0][0]
         if width > 1:
-            model = [line for line, cells in zip(lines, widths, strict=True) if cells == width]
-            found.append((len(model), cell, model[len(model) // 2]))
-    return max(found, key=lambda option: option[0])[1:] if found else None
+            typical = [line for line, cells in zip(lines, widths, strict=True) if cells == width]
+            candidates.append((len(typical), cell, typical[len(typical) // 2]))
+    return max(candidates, key=lambda option: option[0])[1:] if candidates else None
 
 
 def _uncommented(line: str) -> str:
-    """With a space for the # before a header, and empty if it is a rule of dashes."""
+    """Put a space for the # before a header, and empty a line that is a rule of dashes."""
     return "" if re.fullmatch(r"\s*[-=]{3}[-=+\s]*", line) else re.sub(r"^#(?!N/A)", " ", line)
 
 
-def _split_spaced(lines: list[str], cell: str, model: str) -> pd.DataFrame:
-    """Where a line has more or fewer cells than `model`, each goes to the column that it stands in."""
+def _split_spaced(lines: list[str], cell: str, typical: str) -> pd.DataFrame:
+    """Split space-aligned lines. In one with more or fewer cells than `typical`, position decides."""
     pattern, rows = re.compile(cell), []
-    spans = [match.span() for match in pattern.finditer(model)]
-    full = [line for line in lines[:SAMPLED_LINES] if len(pattern.findall(line)) == len(spans)] or [model]
+    spans = [match.span() for match in pattern.finditer(typical)]
+    full = [line for line in lines[:SAMPLED_LINES] if len(pattern.findall(line)) == len(spans)] or [typical]
     # Under a padded header of the same length as every row, position tells more than the count of words.
     header = full[0] if "  " in full[0] and len(set(map(len, full))) == 1 else None
     for line in map(_uncommented, lines):

@@ -48,11 +48,11 @@ def unpivot(table: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
         return None
     dates = _checked(dates, reading)
     values = read_numbers(table[dates.index], reading, list(dates.index)).to_numpy()
-    known = ~np.isnan(values)
-    if not known.any():
+    observed = ~np.isnan(values)
+    if not observed.any():
         raise reading.error("found no numbers under its dates.")
-    filled = known.any(axis=1)
-    rows, columns = np.nonzero(known[filled])
+    filled = observed.any(axis=1)
+    rows, columns = np.nonzero(observed[filled])
 
     time = options.time_column or "date"
     others = table.drop(columns=dates.index)[filled]
@@ -65,12 +65,12 @@ def unpivot(table: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
     reading.notes.append(f"read {count(len(dates), 'date')} across the top, with a row for each series")
     reading.options = replace(options, id_column=list(labels) or None)
     long = {name: column.array.take(rows) for name, column in labels.items()}
-    long |= {time: dates.array.take(columns), "value": values[known]}
+    long |= {time: dates.array.take(columns), "value": values[observed]}
     return pd.DataFrame(long, pd.RangeIndex(1, len(rows) + 1), copy=False)
 
 
 def _checked(dates: pd.Series, reading: Reading) -> pd.Series:
-    """Without the headers that are no dates. One that is written like the dates is mistyped."""
+    """Drop the headers that are no dates. Refuse one that is written like the dates, and repeated ones."""
     read = dates.dropna()
     shapes = set(map(shape, read.index))
     if mistyped := [name for name in dates.index[dates.isna()] if shape(name) in shapes]:
@@ -82,7 +82,7 @@ def _checked(dates: pd.Series, reading: Reading) -> pd.Series:
 
 
 def _labels(others: pd.DataFrame, before: np.ndarray, reading: Reading) -> dict[str, pd.Series]:
-    """The given id columns, or else the fewest that tell the rows apart: names first, then codes."""
+    """The given id columns, or else the fewest that tell the rows apart: words first, then numbers."""
     names = [*map(str, others)]
     if reading.options.ids:
         given = {name: match_name(name, names) for name in reading.options.ids}
@@ -93,29 +93,29 @@ def _labels(others: pd.DataFrame, before: np.ndarray, reading: Reading) -> dict[
             raise reading.error(
                 f"dataset.id_column is '{absent}', but its columns beside the dates are {listing(names, 12)}."
             )
-    words, codes = {}, {}
+    words, numbers = {}, {}
     for name, leads in zip(names, before, strict=True):
         text = as_text(others[name]).dropna()
         if matches(text, r"[^-+−.,'%$€£¥()\d\s]").sum() > len(text) / 2:
             words[name] = _filled(others[name])
         elif leads and len(text) and not re.fullmatch(SUMMARIES, name) and not matches(text, "[.,]").any():
-            codes[name] = _filled(others[name])
+            numbers[name] = _filled(others[name])
     for name, column in words.items():
         if column.is_unique:
             return {name: column}
     labels: dict[str, pd.Series] = {}
     series = 1
-    for name, column in (words | codes).items():
+    for name, column in (words | numbers).items():
         distinct = len(pd.DataFrame(labels | {name: column}).drop_duplicates())
         if distinct > series:
             labels[name], series = column, distinct
     if not labels and len(others) > 1:
         return {"row": others.index.to_series()}
-    return labels or codes
+    return labels or numbers
 
 
 def _filled(labels: pd.Series) -> pd.Series:
-    """An empty label is one of its own, as where only some countries are divided into provinces."""
+    """Give empty labels a name of their own, as where only some countries are divided into provinces."""
     if pd.api.types.is_integer_dtype(labels) and not labels.hasnans:
         return labels
     return labels.astype(TEXT).str.strip().fillna("").replace("", BLANK)
