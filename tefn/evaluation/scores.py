@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
-from torchmetrics import SumMetric
 
 from tefn.data.windows import Batch, OrderedBatches, SplitWindows, Windows
 from tefn.errors import TefnError
@@ -12,17 +11,15 @@ from tefn.evaluation.intervals import Coverage
 from tefn.models.baselines.naive import SeasonalNaive
 
 
-class Errors(nn.Module):
-    """Running sums of the squared and the absolute error. No prediction is kept.
+class Errors:
+    """Running sums of the squared and the absolute error, in float32 on the device. No prediction is kept.
 
-    These are sums because MeanMetric drops its weights unless it checks every value for NaN.
     Every process of a distributed run sees all windows, so nothing is synchronised.
     """
 
     def __init__(self) -> None:
-        super().__init__()
-        self.squared = SumMetric(nan_strategy="disable", sync_on_compute=False)
-        self.absolute = SumMetric(nan_strategy="disable", sync_on_compute=False)
+        self.squared: Tensor | float = 0.0
+        self.absolute: Tensor | float = 0.0
         self.count = 0.0
 
     def update(self, predicted: Tensor, batch: Batch, coverage: Coverage | None = None) -> None:
@@ -31,55 +28,46 @@ class Errors(nn.Module):
             error *= batch.mask
         if coverage:
             coverage.update(error, batch.x, batch.mask)
-        self.absolute.update(error.sum())
-        self.squared.update(error.mul_(error).sum())
+        self.absolute += error.sum().float()
+        self.squared += error.mul_(error).sum().float()
         self.count += error.numel() if batch.mask is None else float(batch.mask.sum())
 
     def collect(self) -> dict[str, float]:
-        """The means since the last call."""
+        """Return the MSE and the MAE of all batches so far."""
         if not self.count:
             raise TefnError(
                 "A split has no real values to score: they were all filled in. Set dataset.split."
             )
-        means = {
-            "mse": float(self.squared.compute()) / self.count,
-            "mae": float(self.absolute.compute()) / self.count,
-        }
-        self.squared.reset()
-        self.absolute.reset()
-        self.count = 0
-        return means
+        return {"mse": float(self.squared) / self.count, "mae": float(self.absolute) / self.count}
 
 
 @torch.no_grad()
 def score(
     model: nn.Module, windows: Windows, prefix: str, quantiles: Tensor | None = None
 ) -> dict[str, float]:
-    """MSE, MAE, the number of windows and, with `quantiles`, the intervals' coverage and width."""
+    """Score `model` on every window: MSE, MAE and, with `quantiles`, the intervals' coverage and width."""
     model.eval()
-    device, seen = windows.x.device, 0
-    errors, coverage = Errors().to(device), None if quantiles is None else Coverage(quantiles, device)
+    errors = Errors()
+    coverage = None if quantiles is None else Coverage(quantiles, windows.x.device)
+    scored_windows = 0
     for batch in OrderedBatches(windows):
         errors.update(batch.through(model), batch, coverage)
-        seen += len(batch.x)
-    count = errors.count
-    scores = {**errors.collect(), "windows": seen}
-    scores |= {name: total / count for name, total in coverage.totals.items()} if coverage else {}
+        scored_windows += len(batch.x)
+    scores = {**errors.collect(), "windows": scored_windows}
+    if coverage:
+        scores |= {name: total / errors.count for name, total in coverage.totals.items()}
     return {f"{prefix}/{name}": value for name, value in scores.items()}
 
 
 def score_floor(splits: SplitWindows) -> dict[str, float]:
-    """The naive and the seasonal-naive forecast, on the same test targets."""
+    """Score the naive and the seasonal-naive forecast on the same test targets."""
     scores: dict[str, float] = {}
     seasons = [season for season in splits.table.freq.seasons[:1] if season <= splits.test.first_origin]
     for name, period in zip(("naive", "seasonal_naive"), [1, *seasons], strict=False):
         windows = replace(splits, seq_len=period, calendar=False).windows(
             splits.test.first_origin, splits.table.split.test
         )
-        found = score(
-            SeasonalNaive(period, splits.pred_len, windows.channels, period).to(splits.device),
-            windows,
-            "test",
-        )
-        scores |= {f"{key}_{name}": found[key] for key in ("test/mse", "test/mae")}
+        model = SeasonalNaive(period, splits.pred_len, windows.channels, period).to(splits.device)
+        model_scores = score(model, windows, "test")
+        scores |= {f"{key}_{name}": model_scores[key] for key in ("test/mse", "test/mae")}
     return scores

@@ -3,17 +3,29 @@ import sys
 
 import pytest
 
-CHECK = """
+from tests.helpers import QUICK
+
+DIRECT_FIT = """
+import sys
+from tefn.train import main
+
+main()
+assert not {"lightning", "torchmetrics", "scipy"} & set(sys.modules)
+"""
+PRELOAD = """
 import sys
 from tefn.cli.imports import preload
 
-preload(wandb=False)
-assert "torchmetrics" in sys.modules and "scipy.stats" not in sys.modules
-import scipy
-assert scipy.signal.convolve([1, 2], [1, 1]).tolist() == [1, 3, 2]
+preload(wandb=True)
+assert "wandb.sdk.launch" in sys.modules and "torch" not in sys.modules
 """
 
 
 @pytest.mark.slow
-def test_torchmetrics_loads_without_scipy_which_still_works_afterwards():
-    subprocess.run([sys.executable, "-c", CHECK], check=True)
+def test_a_direct_fit_imports_neither_lightning_nor_scipy():
+    subprocess.run([sys.executable, "-c", DIRECT_FIT, *QUICK, "solver=direct"], check=True)
+
+
+@pytest.mark.slow
+def test_wandb_still_has_the_module_that_is_loaded_early():
+    subprocess.run([sys.executable, "-c", PRELOAD], check=True)
