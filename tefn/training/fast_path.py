@@ -5,13 +5,15 @@ as long as the step itself. So Lightning hands over a burst of batches at a time
 epochs, validation and stopping.
 """
 
+import functools
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.optim.optimizer import _global_optimizer_post_hooks, _global_optimizer_pre_hooks
+from torch.optim.adam import adam
 
 from tefn.data.windows import Batch, OrderedBatches, ShuffledBatches
 from tefn.training.datamodule import ForecastDataModule
@@ -37,7 +39,7 @@ class Bursts:
             yield self._gather(indices[start : start + BURST])
 
     def _gather(self, indices: tuple[Tensor, ...]) -> Burst:
-        """As many at once as stay in the cache. Noise depends on the size of its draws, so it gets one."""
+        """Gather as many batches at once as stay in the cache, or one if noise is drawn for each."""
         windows = self.batches.windows
         count = 1 if windows.noise.level else max(1, OrderedBatches(windows).size // self.batches.size)
         for start in range(0, len(indices), count):
@@ -50,30 +52,28 @@ class FastDataModule(ForecastDataModule):
         return Bursts(super().train_dataloader())
 
 
-def bare_step(adam: torch.optim.Optimizer) -> Callable[[], object]:
-    """A fused Adam's `step`, without the sorting and checking that take several times as long as its kernel.
+def bare_step(optimizer: torch.optim.Optimizer) -> Callable[[], object]:
+    """Return a fused Adam's `step`, without the sorting and checking that take longer than its kernel.
 
-    It holds while the rate and the `grad` tensors stay the same. Adam's own step makes the state, and it
-    alone runs hooks.
+    It holds while the rate and the `grad` tensors stay the same. The optimizer's own step makes the state,
+    and it alone runs hooks.
     """
-    group, *others = adam.param_groups
-    if others or not adam.state or _global_optimizer_pre_hooks or _global_optimizer_post_hooks:
-        return adam.step
+    group, *other_groups = optimizer.param_groups
+    if other_groups or not optimizer.state or _has_global_hooks():
+        return optimizer.step
     parameters = group["params"]
-    states = [adam.state[parameter] for parameter in parameters]
-    counts = torch.stack([state["step"] for state in states])  # one tensor, to count a step in one call
-    for state, count in zip(states, counts, strict=True):
-        state["step"] = count
     gradients = [parameter.grad for parameter in parameters]
+    states = [optimizer.state[parameter] for parameter in parameters]
     means, squares, steps = ([state[name] for state in states] for name in ("exp_avg", "exp_avg_sq", "step"))
-    options = {name: group[name] for name in ("lr", "weight_decay", "eps", "amsgrad", "maximize")}
+    options = {name: group[name] for name in ("lr", "weight_decay", "eps", "amsgrad", "maximize", "fused")}
     options["beta1"], options["beta2"] = group["betas"]
+    return functools.partial(adam, parameters, gradients, means, squares, [], steps, **options)
 
-    def step() -> None:
-        counts.add_(1)
-        torch._fused_adam_(parameters, gradients, means, squares, [], steps, **options)
 
-    return step
+def _has_global_hooks() -> bool:
+    """Say whether a hook watches every optimizer's steps. Assume so if torch's private lists move."""
+    names = vars(sys.modules[torch.optim.Optimizer.__module__])
+    return any(names.get(f"_global_optimizer_{when}_hooks", True) for when in ("pre", "post"))
 
 
 class FastModule(ForecastModule):

@@ -7,6 +7,7 @@ from torch.optim.optimizer import register_optimizer_step_pre_hook
 from torch.testing import assert_close
 
 from tefn.datasets.benchmarks import generate
+from tefn.training import fast_path
 from tefn.training.fit import fit
 from tests.helpers import fit_values, make_settings, make_table
 
@@ -47,6 +48,13 @@ def test_the_rate_holds_for_two_epochs_and_then_halves(options):
         fit_values(VALUES, trainer__max_epochs=4, **options)
     steps = (700 - 24 - 12 + 1) // 32
     assert rates == [rate for rate in (0.01, 0.01, 0.005, 0.0025) for _ in range(steps)]
+
+
+def test_the_bare_step_is_taken_and_is_adams_own_to_the_last_bit(monkeypatch):
+    assert not fast_path._has_global_hooks(), "torch has moved its hooks, so every step takes the slower way"
+    bare = fit_values(VALUES, trainer__max_epochs=3)
+    monkeypatch.setattr(fast_path, "bare_step", lambda optimizer: optimizer.step)
+    assert_close(weights(bare), weights(fit_values(VALUES, trainer__max_epochs=3)), rtol=0, atol=0)
 
 
 @pytest.mark.parametrize(("gaps", "noise"), [(False, 0), (True, 0), (False, 0.5)])
