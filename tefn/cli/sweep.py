@@ -24,10 +24,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from tefn.cli.grid import GridWorkers, brief_checks
+from tefn.cli.grid import GridWorkers
 from tefn.cli.overrides import explain
 from tefn.cli.pending import Pending
-from tefn.cli.workers import Task
+from tefn.cli.workers import Ticket
 from tefn.config.settings import LoggerSettings
 from tefn.errors import Diverged, TefnError
 from tefn.files import write_atomically
@@ -94,7 +94,7 @@ def _relay(folder: Path, jobs: int) -> None:
 
 
 def name() -> str | None:
-    """The sweep that the running job belongs to."""
+    """Return the name of the sweep that the running job belongs to, if any."""
     hydra = HydraConfig.get()
     return Path(hydra.sweep.dir).name if hydra.mode == RunMode.MULTIRUN else None
 
@@ -104,12 +104,13 @@ def validation_mse(run: Path) -> float:
 
 
 def run_one(prepare: Callable[[], Path | Pending]) -> float:
-    """The job's validation MSE. It is infinite for a job that failed, which a search then steers clear of.
+    """Run one job of a sweep and return its validation MSE, or infinity if it failed.
 
     `prepare` gives the job, or the folder that an earlier run of it filled. A job that goes to a worker has
     no score yet and gets NaN, which the grid sweeper never reads.
     """
-    hydra, workers = HydraConfig.get(), Opening.workers
+    hydra = HydraConfig.get()
+    workers = Opening.workers
     folder = Path(hydra.sweep.dir)
     plan = json.loads((folder / "plan.json").read_text())
     label = " ".join(item for item in hydra.overrides.task if item.partition("=")[0] in plan["varied"])
@@ -133,7 +134,7 @@ def run_one(prepare: Callable[[], Path | Pending]) -> float:
     if isinstance(job, Path):
         return record({"status": "skipped", "run": str(job)})
     if workers and shared:
-        workers.submit(functools.partial(_run, job), Task(job.id, record))
+        workers.submit(functools.partial(_run, job), Ticket(job.id, record))
         return math.nan
     if workers:
         workers.drain()  # a large job has every core to itself
@@ -155,7 +156,8 @@ def _failure(error: Exception) -> Outcome:
 
 
 def _announce(outcome: Outcome, ended: int, jobs: int) -> None:
-    progress, label = f"[{ended}/{jobs}]", outcome["label"]
+    progress = f"[{ended}/{jobs}]"
+    label = outcome["label"]
     if outcome["status"] == "failed":
         log.error(f"{progress} failed: {label}: {outcome['error']}")
     elif outcome["status"] == "skipped":
@@ -170,8 +172,7 @@ def closing() -> Iterator[None]:
     Opening.config = Opening.relay = Opening.workers = None
     Opening.over.clear()
     try:
-        with brief_checks():
-            yield
+        yield
     finally:
         if Opening.workers is not None:
             Opening.workers.close()

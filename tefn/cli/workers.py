@@ -21,8 +21,10 @@ from typing import Any, NamedTuple
 Surroundings = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
-class Task(NamedTuple):
-    key: str
+class Ticket(NamedTuple):
+    """A submitted job's id, and where its result goes."""
+
+    job_id: str
     done: Callable[[Any], object]  # receives the result, or a ChildProcessError if the worker died
 
 
@@ -30,24 +32,25 @@ class Workers:
     """Up to `count` processes, each started when it is first needed and run within `surroundings`."""
 
     def __init__(self, count: int, surroundings: Surroundings = contextlib.nullcontext) -> None:
-        self.count, self.surroundings = count, surroundings
+        self.count = count
+        self.surroundings = surroundings
         self.processes: dict[Connection, BaseProcess] = {}
-        self.busy: dict[Connection, Task] = {}
+        self.busy: dict[Connection, Ticket] = {}
         self.on_sigterm = signal.getsignal(signal.SIGTERM)
 
-    def submit(self, function: Callable[[], object], task: Task) -> None:
+    def submit(self, function: Callable[[], object], ticket: Ticket) -> None:
         """Hand `function`, which must pickle, to a worker as soon as one is free."""
         message = pickle.dumps(function)
         self._collect(timeout=0)
         while len(self.busy) >= self.count:
             self._collect()
         pipe = next((pipe for pipe in self.processes if pipe not in self.busy), None) or self._start()
-        self.busy[pipe] = task
+        self.busy[pipe] = ticket
         with contextlib.suppress(ConnectionError):  # `_collect` finds that it has died
             pipe.send_bytes(message)
 
-    def has(self, key: str) -> bool:
-        return any(task.key == key for task in self.busy.values())
+    def has(self, job_id: str) -> bool:
+        return any(ticket.job_id == job_id for ticket in self.busy.values())
 
     def drain(self) -> None:
         while self.busy:
@@ -95,15 +98,12 @@ class Workers:
             except (EOFError, ConnectionError):
                 process = self.processes.pop(pipe)
                 process.join()
-                result, out, err = (
-                    ChildProcessError(f"its process ended with status {process.exitcode}"),
-                    "",
-                    "",
-                )
-            task = self.busy.pop(pipe)
+                result = ChildProcessError(f"its process ended with status {process.exitcode}")
+                out = err = ""
+            ticket = self.busy.pop(pipe)
             print(out, end="", flush=True)
             print(err, end="", file=sys.stderr, flush=True)
-            task.done(result)
+            ticket.done(result)
 
 
 def _serve(pipe: Connection, inherited: list[Connection], surroundings: Surroundings) -> None:
@@ -116,7 +116,7 @@ def _serve(pipe: Connection, inherited: list[Connection], surroundings: Surround
     interrupted = False
 
     def interrupt(*_: object) -> None:
-        """Only once: a terminal's Ctrl-C arrives here, and then the parent passes it on."""
+        """Stop the job, only once: a terminal's Ctrl-C arrives here, and the parent passes it on too."""
         nonlocal interrupted
         if not interrupted:
             interrupted = True
@@ -128,7 +128,9 @@ def _serve(pipe: Connection, inherited: list[Connection], surroundings: Surround
         try:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
             while True:
-                function, out, err = pipe.recv(), io.StringIO(), io.StringIO()
+                function = pipe.recv()
+                out = io.StringIO()
+                err = io.StringIO()
                 with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
                     result = function()
                 pipe.send((result, out.getvalue(), err.getvalue()))
@@ -137,7 +139,7 @@ def _serve(pipe: Connection, inherited: list[Connection], surroundings: Surround
 
 
 def _die_with_parent() -> None:
-    """A sweep that was killed must leave no job running, or the next one would find its folder in use."""
+    """Exit when the sweep is killed, or the next sweep would find this job's folder in use."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
