@@ -28,7 +28,10 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 
 def _sized(*values: Any, _node_: Any, _root_: Any) -> Any:
-    """In a model's YAML, ${sized:512,32} is 32 at size=small, and else the benchmark's own value or 512."""
+    """Resolve ${sized:512,32} to 32 at size=small, and else to the benchmark's own value or 512.
+
+    Only the private `_key` tells a resolver which option it fills, so pyproject.toml bounds OmegaConf.
+    """
     if _root_.size == "small":
         return values[-1]
     pred_len = _root_.pred_len if isinstance(_root_.pred_len, int) else 0  # `Settings` refuses it later
@@ -43,17 +46,18 @@ def choices(group: str) -> list[str]:
 
 
 def compose(options: Mapping[str, Any]) -> dict[str, Any]:
-    """What `tefn.train` would make of these options, given by their dotted names.
+    """Compose the configuration that `tefn.train` would make of these options, given by dotted names.
 
     A group's choice may be the path of a YAML file from outside the package.
     """
     chosen = {group: str(options[group]) for group in GROUPS if group in options}
-    own = {k: Path(name) for k, name in chosen.items() if name.endswith(".yaml") and Path(name).is_file()}
+    paths = {group: Path(name) for group, name in chosen.items() if name.endswith(".yaml")}
+    files = {group: path for group, path in paths.items() if path.is_file()}
     for group, name in chosen.items():
-        if group not in own and name not in choices(group):
+        if group not in files and name not in choices(group):
             raise unknown(group, name, choices(group))
     try:
-        config = _with_files(chosen, own) if own else copy.deepcopy(_shipped(tuple(chosen.items())))
+        config = _with_files(chosen, files) if files else copy.deepcopy(_shipped(tuple(chosen.items())))
         for name, value in options.items():
             if name not in GROUPS:
                 OmegaConf.update(config, name, literal(_plain(value)), merge=False)
@@ -67,22 +71,26 @@ def _shipped(chosen: tuple[tuple[str, str], ...]) -> Any:
     return _load(dict(chosen), [])
 
 
-def _with_files(chosen: dict[str, str], own: dict[str, Path]) -> Any:
-    """Hydra finds a file only in a folder named after its group, so it and its siblings are copied to one."""
+def _with_files(chosen: dict[str, str], files: dict[str, Path]) -> Any:
+    """Load with the user's files, each copied with its siblings to a folder named after its group."""
     with tempfile.TemporaryDirectory() as root:
-        for group, path in own.items():
+        for group, path in files.items():
             (folder := Path(root, group)).mkdir()
             for sibling in path.parent.glob("*.yaml"):
                 shutil.copy(sibling, folder)
             text = path.read_text("utf-8")
             header = "# @package _global_\n" * (group in (yaml.safe_load(text) or ()))
             (folder / "_own_.yaml").write_text(header + text, "utf-8")
-        folders = [Path(root), *(path.absolute().parent.parent for path in own.values())]
-        return _load(chosen | dict.fromkeys(own, "_own_"), folders)
+        folders = [Path(root), *(path.absolute().parent.parent for path in files.values())]
+        return _load(chosen | dict.fromkeys(files, "_own_"), folders)
 
 
 def _load(chosen: dict[str, str], folders: list[Path]) -> Any:
-    """A loader of our own, since `hydra.compose` would need the global one, which may be the caller's."""
+    """Load conf/train.yaml with the `chosen` groups, which may also lie in `folders`.
+
+    This uses Hydra's private loader, so pyproject.toml bounds Hydra's version. `hydra.compose` needs the
+    process's one global Hydra, which may be the caller's.
+    """
     search = create_config_search_path(str(CONF))
     for folder in folders:  # where --config-dir would put it
         search.prepend("command-line", f"file://{folder}", SearchPathQuery(provider="schema"))
@@ -94,7 +102,7 @@ def _load(chosen: dict[str, str], folders: list[Path]) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """Paths as text, and NumPy's and pandas' values as Python's."""
+    """Turn paths into text, and NumPy's and pandas' values into Python's."""
     if isinstance(value, Path):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value

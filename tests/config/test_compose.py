@@ -6,9 +6,10 @@ from pathlib import Path
 import hydra
 import pytest
 from hydra.core.global_hydra import GlobalHydra
+from omegaconf import OmegaConf
 
 from tefn import Forecaster, TefnError
-from tefn.config.compose import compose
+from tefn.config.compose import CONF, compose
 from tefn.moved import MOVED
 from tefn.runs.folder import job_id
 from tefn.training.fit import checked
@@ -61,6 +62,13 @@ def test_a_broken_file_is_a_clear_error(text):
     Path("bad.yaml").write_text(text)
     with pytest.raises(TefnError, match="Cannot read the options"):
         compose({"model": "bad.yaml"})
+
+
+@pytest.mark.parametrize("model", ["tefn", "patchtst"])
+def test_hydras_private_loader_composes_what_its_public_one_does(model):
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        expected = hydra.compose("train", [f"model={model}", "dataset=etth1"])
+    assert compose({"model": model, "dataset": "etth1"}) == OmegaConf.to_container(expected, resolve=True)
 
 
 def test_a_callers_own_hydra_is_left_alone(tmp_path):
