@@ -57,7 +57,7 @@ def run(name: str, task: Callable[[DictConfig], object], usage: str | None) -> N
 
 
 def _interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C in the middle of a library's work can make its clean-up fail with another error."""
+    """Say whether Ctrl-C caused `error`, as when it makes a library's clean-up fail."""
     seen = set()
     while error is not None and id(error) not in seen:
         if isinstance(error, KeyboardInterrupt):
@@ -68,7 +68,7 @@ def _interrupted(error: BaseException | None) -> bool:
 
 
 def options(config: DictConfig) -> dict[str, Any]:
-    """The resolved configuration as plain Python, with paths as text even if they look like numbers."""
+    """Resolve the configuration to plain Python, with paths as text even if they look like numbers."""
     for name in config:
         if OmegaConf.is_missing(config, name):
             raise TefnError(f"The option {name!s} is required: add {name!s}=PATH. --help shows examples.")
@@ -77,7 +77,7 @@ def options(config: DictConfig) -> dict[str, Any]:
 
 
 def inputs(options: dict[str, Any], trained_with: dict[str, Any]) -> list[str]:
-    """The files that a command must not overwrite."""
+    """List the files that a command must not overwrite."""
     paths = (
         options.get("checkpoint"),
         options.get("input"),

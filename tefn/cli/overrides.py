@@ -26,8 +26,10 @@ SWITCHES = ("-m", "--multirun", "-r", "--run", "--resolve")  # Hydra's flags tha
 
 
 def flags_last(arguments: list[str]) -> list[str]:
-    """Hydra's parser refuses options on both sides of a flag, as in `dataset=etth1 --multirun lr=1,2`."""
-    options, flags, open_flag = list[str](), list[str](), False
+    """Move the flags to the end, since Hydra refuses options on both sides of one."""
+    options: list[str] = []
+    flags: list[str] = []
+    open_flag = False
     for argument in arguments:
         is_flag = argument.startswith("-")
         (flags if is_flag or (open_flag and "=" not in argument) else options).append(argument)
@@ -56,10 +58,11 @@ def quote_paths(arguments: list[str]) -> list[str]:
 
 def _quote(text: str) -> str:
     text = re.sub(r"(\\*)\$\{(?!now:|oc\.env:)", r"\1\1\\${", text)
-    return "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + (found[2] and r"\'"), text) + "'"
+    return "'" + re.sub(r"(\\*)('|$)", lambda match: match[1] * 2 + (match[2] and r"\'"), text) + "'"
 
 
 def explain(error: Exception, command: str) -> str:
+    """Turn an error in the options of `command` into a short message that names the fix."""
     text = str(error)
     if isinstance(error, TefnError):
         return text
@@ -70,8 +73,8 @@ def explain(error: Exception, command: str) -> str:
         if (group, name) == ("hydra/sweeper", "optuna"):
             return str(missing_extra("A search with Optuna", "optuna"))
         return str(unknown({"dataset": "data set"}.get(group, group), name, error.options or choices(group)))
-    if found := re.search(r"Could not override '([^']+)'", text):
-        name = found[1]
+    if match := re.search(r"Could not override '([^']+)'", text):
+        name = match[1]
         if "callbacks" in name.split(".")[:2]:
             return "Add a callback with a plus sign: +callbacks.NAME._target_=CLASS."
         hint = {
@@ -79,8 +82,8 @@ def explain(error: Exception, command: str) -> str:
             "dataset": " File options need dataset=file." * (command == "train"),
             "model": " Each model has options of its own.",
         }.get(name.partition(".")[0], "")
-        known = _option_names(command)
-        siblings = [other for other in known if other != name and other.count(".") == name.count(".")]
+        names = _option_names(command)
+        siblings = [other for other in names if other != name and other.count(".") == name.count(".")]
         return f"{unknown('option', name, siblings)}{hint} --help shows examples."
     if isinstance(error, OverrideParseException):
         if error.override.endswith(","):

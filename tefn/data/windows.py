@@ -41,7 +41,7 @@ class SampledBatch(NamedTuple):
 
 
 def pick(views: Tensor, index: Tensor | slice, chosen: Tensor | None = None) -> Tensor:
-    """Some of the windows [windows, C, steps], with all channels or the `chosen` ones."""
+    """Select some of the windows [windows, C, steps], with all channels or the `chosen` ones."""
     if isinstance(index, slice):
         return views[index] if chosen is None else views[index, chosen]
     if chosen is None:
@@ -68,7 +68,7 @@ class Noise(NamedTuple):
         return batch._replace(x=x.addcmul(draw, deviation, value=self.level).transpose(1, 2))
 
 
-class Rows(NamedTuple):
+class SeriesTensors(NamedTuple):
     """A series on the device. Time is the last axis, because the models' first operation runs along it."""
 
     values: Tensor  # [C, N], scaled
@@ -80,21 +80,26 @@ class Rows(NamedTuple):
 class Windows:
     """Every window whose targets lie in rows [start, stop). Inputs may reach back before `start`."""
 
-    def __init__(self, rows: Rows, start: int, stop: int, seq_len: int, pred_len: int, noise: Noise) -> None:
-        self.seq_len, self.pred_len, self.channels, self.noise = seq_len, pred_len, len(rows.values), noise
+    def __init__(
+        self, series: SeriesTensors, start: int, stop: int, seq_len: int, pred_len: int, noise: Noise
+    ) -> None:
+        self.seq_len = seq_len
+        self.pred_len = pred_len
+        self.channels = len(series.values)
+        self.noise = noise
         self.first_origin = origin = max(start, seq_len)  # the row of the first window's first target
         span = slice(origin - seq_len, stop)
-        self.rows = rows.values[:, span]  # [C, rows]
+        self.rows = series.values[:, span]  # [C, rows]
         self.x = self.rows[:, :-pred_len].unfold(1, seq_len, 1).transpose(0, 1)  # [windows, C, L]
         self.y = self.rows[:, seq_len:].unfold(1, pred_len, 1).transpose(0, 1)  # [windows, C, H]
         self.mask = self.started = self.calendar = None
-        if rows.scored is not None:
-            self.mask = rows.scored[:, origin:stop].unfold(1, pred_len, 1).transpose(0, 1)
-        if rows.first is not None:
-            origins = torch.arange(origin, origin + len(self), device=rows.first.device)
-            self.started = (rows.first < origins[:, None])[..., None]  # [windows, C, 1]
-        if rows.calendar is not None:
-            self.calendar = rows.calendar[span].unfold(0, seq_len + pred_len, 1).transpose(1, 2)
+        if series.scored is not None:
+            self.mask = series.scored[:, origin:stop].unfold(1, pred_len, 1).transpose(0, 1)
+        if series.first is not None:
+            origins = torch.arange(origin, origin + len(self), device=series.first.device)
+            self.started = (series.first < origins[:, None])[..., None]  # [windows, C, 1]
+        if series.calendar is not None:
+            self.calendar = series.calendar[span].unfold(0, seq_len + pred_len, 1).transpose(1, 2)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -103,7 +108,7 @@ class Windows:
         return self.take(index)
 
     def take(self, index: Tensor | slice, chosen: Tensor | None = None) -> Batch:
-        """With `chosen`, the targets and the mask are those of these channels."""
+        """Gather a batch. With `chosen`, the targets and the mask are those of these channels."""
         x = pick(self.x, index).contiguous()
         mask = None if self.mask is None else pick(self.mask, index, chosen)
         if self.started is not None and mask is not None:
@@ -129,9 +134,8 @@ class OrderedBatches:
 
     def __iter__(self) -> Iterator[Batch]:
         windows = self.windows
-        draws = torch.Generator().manual_seed(
-            windows.noise.seed + windows.first_origin
-        )  # alike on every pass
+        seed = windows.noise.seed + windows.first_origin  # the same on every pass
+        draws = torch.Generator().manual_seed(seed)
         for start in range(0, len(windows), self.size):
             yield windows.noise.add(windows[start : start + self.size], draws)
 
@@ -154,7 +158,7 @@ class ShuffledBatches:
         return self.steps or len(self.windows) // (self.size * self.world)
 
     def indices(self) -> tuple[Tensor, ...]:
-        """The window numbers of each batch of the next pass."""
+        """Draw the window numbers of each batch of the next pass."""
         passes = -(-len(self) * self.size * self.world // len(self.windows))
         order = torch.cat(
             [torch.randperm(len(self.windows), generator=self.generator) for _ in range(passes)]
@@ -183,7 +187,7 @@ class SplitWindows:
     calendar: bool = False
 
     @functools.cached_property
-    def _rows(self) -> Rows:
+    def _tensors(self) -> SeriesTensors:
         table = self.table
 
         def tensor(array: np.ndarray) -> Tensor:
@@ -195,10 +199,10 @@ class SplitWindows:
             scored = tensor((observed & np.isin(range(len(table.columns)), table.target_channels)).T)
             first = None if observed[0].all() else torch.from_numpy(observed.argmax(0)).to(self.device)
         marks = tensor(calendar(table.times, table.freq)) if self.calendar else None
-        return Rows(tensor(self.scaler.scale(table.values).T), scored, first, marks)
+        return SeriesTensors(tensor(self.scaler.scale(table.values).T), scored, first, marks)
 
     def windows(self, start: int, stop: int) -> Windows:
-        return Windows(self._rows, start, stop, self.seq_len, self.pred_len, self.noise)
+        return Windows(self._tensors, start, stop, self.seq_len, self.pred_len, self.noise)
 
     @functools.cached_property
     def train(self) -> Windows:
@@ -213,14 +217,14 @@ class SplitWindows:
         return self.windows(self.table.split.val, self.table.split.test)
 
     def whole(self) -> "SplitWindows":
-        """Every row as a training row, for a refit. Nothing is left to validate or test on."""
+        """Make every row a training row, for a refit. Nothing is left to validate or test on."""
         rows = len(self.table.values)
         return replace(self, table=replace(self.table, split=SplitRows(rows, rows, rows)))
 
     def looking_back(self, seq_len: int) -> "SplitWindows":
-        """Windows of another look-back, over the same scaled rows."""
+        """Make windows of another look-back, over the same scaled rows."""
         other = replace(self, seq_len=seq_len)
-        other._rows = self._rows
+        other._tensors = self._tensors
         return other
 
     def to(self, device: torch.device) -> "SplitWindows":
@@ -228,7 +232,7 @@ class SplitWindows:
 
 
 def check_fits(table: DenseTable, seq_len: int, pred_len: int) -> None:
-    """Each part must hold at least one window."""
+    """Raise unless each part of the split holds at least one window."""
     train, val, test = table.split
     longest = min(train - seq_len, val - train, test - val)
     if pred_len > longest:
