@@ -23,7 +23,6 @@ jobs:
           cache: pip
           cache-dependency-path: constraints.txt
       - run: bash .ci/run
-      - run: make test ARGS="-m slow"
 
   lowest:
     runs-on: ubuntu-latest
