@@ -1,5 +1,6 @@
 """A grid's small jobs in forked workers."""
 
+import contextlib
 import os
 import signal
 import sys
@@ -85,9 +86,10 @@ def test_workers_must_be_a_count(tefn):
 @pytest.mark.slow
 def test_an_interrupted_sweep_stops_its_workers_cleanly(stop, everyone):
     process, workers = two_running()
+    process.send_signal(stop)  # first, or it could see a worker die and start the next job
     for pid in workers if everyone else ():  # as a terminal does
-        os.kill(pid, stop)
-    process.send_signal(stop)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, stop)
     outcome = finish(process)
     assert (outcome.code, outcome.err.strip()) == (130, "Interrupted.")
     assert len(workers) == 2 and not any(map(running, workers))
