@@ -5,7 +5,6 @@ as long as the step itself. So Lightning hands over a burst of batches at a time
 epochs, validation and stopping.
 """
 
-import functools
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.optim.adam import adam
 
 from tefn.data.windows import Batch, OrderedBatches, ShuffledBatches
 from tefn.training.datamodule import ForecastDataModule
@@ -56,24 +54,33 @@ def bare_step(optimizer: torch.optim.Optimizer) -> Callable[[], object]:
     """Return a fused Adam's `step`, without the sorting and checking that take longer than its kernel.
 
     It holds while the rate and the `grad` tensors stay the same. The optimizer's own step makes the state,
-    and it alone runs hooks.
+    and it alone runs hooks. The kernel is private: `torch.optim.adam.adam` adds about 5% to a command.
     """
     group, *other_groups = optimizer.param_groups
-    if other_groups or not optimizer.state or _has_global_hooks():
+    if other_groups or not optimizer.state or not _can_skip_step():
         return optimizer.step
     parameters = group["params"]
     gradients = [parameter.grad for parameter in parameters]
     states = [optimizer.state[parameter] for parameter in parameters]
+    counts = torch.stack([state["step"] for state in states])  # one tensor, to count a step in one call
+    for state, count in zip(states, counts, strict=True):
+        state["step"] = count
     means, squares, steps = ([state[name] for state in states] for name in ("exp_avg", "exp_avg_sq", "step"))
-    options = {name: group[name] for name in ("lr", "weight_decay", "eps", "amsgrad", "maximize", "fused")}
+    options = {name: group[name] for name in ("lr", "weight_decay", "eps", "amsgrad", "maximize")}
     options["beta1"], options["beta2"] = group["betas"]
-    return functools.partial(adam, parameters, gradients, means, squares, [], steps, **options)
+
+    def step() -> None:
+        counts.add_(1)
+        torch._fused_adam_(parameters, gradients, means, squares, [], steps, **options)
+
+    return step
 
 
-def _has_global_hooks() -> bool:
-    """Say whether a hook watches every optimizer's steps. Assume so if torch's private lists move."""
+def _can_skip_step() -> bool:
+    """Say whether torch still has these private names, and no hook watches every optimizer's steps."""
     names = vars(sys.modules[torch.optim.Optimizer.__module__])
-    return any(names.get(f"_global_optimizer_{when}_hooks", True) for when in ("pre", "post"))
+    hooked = any(names.get(f"_global_optimizer_{when}_hooks", True) for when in ("pre", "post"))
+    return hasattr(torch, "_fused_adam_") and not hooked
 
 
 class FastModule(ForecastModule):

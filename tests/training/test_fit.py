@@ -51,7 +51,7 @@ def test_the_rate_holds_for_two_epochs_and_then_halves(options):
 
 
 def test_the_bare_step_is_taken_and_is_adams_own_to_the_last_bit(monkeypatch):
-    assert not fast_path._has_global_hooks(), "torch has moved its hooks, so every step takes the slower way"
+    assert fast_path._can_skip_step(), "torch has moved a private name, so every step takes the slower way"
     bare = fit_values(VALUES, trainer__max_epochs=3)
     monkeypatch.setattr(fast_path, "bare_step", lambda optimizer: optimizer.step)
     assert_close(weights(bare), weights(fit_values(VALUES, trainer__max_epochs=3)), rtol=0, atol=0)
