@@ -3,14 +3,14 @@ the same models on a small file."""
 
 from pathlib import Path
 
-from experiments.harness import DATASETS, SCORES, Job, grid, parser, run_all, save
+from experiments.harness import DATASETS, SCORES, Options, grid, parser, run_all, save
 from tefn.config.compose import choices
 
 EVERYWHERE = ("dlinear", "rlinear", "itransformer", "naive", "seasonal_naive")
 SMALL_FILE = Path(__file__).parents[1] / "tests" / "reading" / "inputs" / "small_seasonal.csv"
 
 
-def on_small_file(models: list[str]) -> list[Job]:
+def on_small_file(models: list[str]) -> list[Options]:
     common = {"dataset": "file", "dataset.path": str(SMALL_FILE), "pred_len": 28, "size": "small"}
     return [common, *(common | {"model": name, "solver": "adam"} for name in ["seasonal_naive", *models])]
 

@@ -16,7 +16,7 @@ CHOSEN = ["model/seq_len", "solver/ridge", "solver/iterations"]
 def floors() -> None:
     rows = []
     for cell in grid({"dataset": DATASETS, "pred_len": HORIZONS}):
-        table = load_named(cell["dataset"])
+        table = load_named(cell["dataset"]).dense()
         splits = SplitWindows(table, Scaler.fit(table), 96, cell["pred_len"], torch.device("cpu"))
         rows.append(cell | score_floor(splits))
     scores = ["test/mse_naive", "test/mae_naive"]

@@ -17,7 +17,8 @@ from tefn.analysis.style import BLUE, GREEN, GREY, VERMILION
 from tefn.config.compose import choices, compose
 from tefn.config.settings import Settings
 from tefn.datasets.sample import PLANNED, sample
-from tefn.forecasting.use import fit_model, forecast_with, load_data
+from tefn.forecasting.forecast import Request
+from tefn.forecasting.use import forecast_with, new_model
 from tefn.training.build import LABELS
 
 ROOT = Path(__file__).parents[1]
@@ -28,9 +29,9 @@ BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?```(sh|python)\n(.*?)```\n", re.D
 def forecast_picture() -> Figure:
     """The figure that the README's command draws."""
     settings = Settings.from_dict(compose({"dataset": "file", "model": "auto", "pred_len": PLANNED}))
-    figure = future_figure(
-        forecast_with(fit_model(settings, load_data(settings, sample())), [90], None), [90]
-    )
+    model = new_model(settings)
+    model.fit(model.read(sample()))
+    figure = future_figure(forecast_with(model, model.recent, Request()), model.recent, [90])
     figure.set_size_inches(10, 5.2)
     return figure
 

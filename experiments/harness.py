@@ -12,21 +12,20 @@ from tefn.analysis.runs import load_runs
 from tefn.cli.app import show_messages
 from tefn.config.compose import compose
 from tefn.config.settings import Settings
-from tefn.job import load_data, run_job
+from tefn.forecasting.use import checked, new_model
+from tefn.job import Job
 from tefn.runs.folder import finished_run
-from tefn.runs.revisions import revised
 from tefn.training.devices import reuse_freed_memory
-from tefn.training.fit import checked
 
 DATASETS = ("etth1", "etth2", "ettm1", "ettm2", "weather", "exchange")
 HORIZONS = (96, 192, 336, 720)
 RESULTS = Path(__file__).parent / "results"
 SCORES = ["val/mse", "test/mse", "test/mae"]
 
-Job = dict[str, Any]  # options of tefn.train, by their dotted names
+Options = dict[str, Any]  # options of tefn.train, by their dotted names
 
 
-def grid(axes: dict[str, Sequence[Any]]) -> list[Job]:
+def grid(axes: dict[str, Sequence[Any]]) -> list[Options]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
@@ -36,15 +35,15 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return arguments
 
 
-def run_all(jobs: Iterable[Job], runs_dir: str) -> pd.DataFrame:
+def run_all(jobs: Iterable[Options], runs_dir: str) -> pd.DataFrame:
     """Run the jobs that have not finished yet, and return a row for each job."""
     show_messages()
     reuse_freed_memory()
     folders = []
-    for job in jobs:
-        settings = checked(Settings.from_dict(compose({"logger": "none", "runs_dir": runs_dir, **job})))
-        table = load_data(settings)
-        folders.append(finished_run(revised(settings, table), table.checksum) or run_job(settings, table))
+    for options in jobs:
+        settings = checked(Settings.from_dict(compose({"logger": "none", "runs_dir": runs_dir, **options})))
+        job = Job(settings, new_model(settings).read())
+        folders.append(finished_run(job.settings, job.checksum) or job.run())
     return load_runs(folders)
 
 

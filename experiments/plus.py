@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.harness import DATASETS, HORIZONS, SCORES, Job, grid, parser, run_all, save
+from experiments.harness import DATASETS, HORIZONS, SCORES, Options, grid, parser, run_all, save
 from tefn.models.tefn_plus import SOURCES, WEIGHED
 
 CELL = ["dataset", "pred_len"]
 WEIGHTS = [f"model/weight_{name}" for name in WEIGHED]
 FOUND = ["model/seq_len", "model/period", "model/trust", *WEIGHTS, "model/parameters"]
 MODEL: dict[str, Any] = {"model": ["tefn_plus"], "dataset": DATASETS}
-TRAINING: dict[str, Job] = {
+TRAINING: dict[str, Options] = {
     "none": {},
     "no spectral loss": {"loss": "mse"},
     "no weighing": {"model.weigh": False},

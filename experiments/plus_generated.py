@@ -9,11 +9,11 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from experiments.harness import RESULTS, Job, grid
+from experiments.harness import RESULTS, Options, grid
 from tefn.config.compose import compose
 from tefn.config.settings import Settings
 from tefn.data.table import DenseTable, SplitRows
-from tefn.datasets.benchmarks import generate, generated_table
+from tefn.datasets.benchmarks import generate, generated_panel
 from tefn.evaluation.scores import score_floor
 from tefn.training.devices import reuse_freed_memory
 from tefn.training.fit import fit
@@ -28,7 +28,7 @@ def fit_plus(table: DenseTable, **options: Any) -> dict[str, float]:
 
 def walk(rows: int, seed: int) -> dict[str, float]:
     values = np.random.default_rng([rows, seed]).normal(size=(rows, 1)).cumsum(0)
-    table = replace(generated_table(rows, 1), values=values, split=SplitRows.for_horizon(rows, 12))
+    table = replace(generated_panel(rows, 1).dense(), values=values, split=SplitRows.for_horizon(rows, 12))
     metrics = fit_plus(table, seq_len="auto", pred_len=12)
     return {"model/trust": metrics["model/trust"], "ratio": metrics["test/mse"] / metrics["test/mse_naive"]}
 
@@ -41,7 +41,7 @@ def related(rows: int, channels: int) -> DenseTable:
     common = np.stack(
         [factors[c % 4][lag:][:rows] for c, lag in enumerate(rng.integers(25, size=channels))], 1
     )
-    return replace(generated_table(rows, channels), values=own / own.std(0) + common / common.std(0))
+    return replace(generated_panel(rows, channels).dense(), values=own / own.std(0) + common / common.std(0))
 
 
 def sample(step_channels: int) -> dict[str, float]:
@@ -50,7 +50,7 @@ def sample(step_channels: int) -> dict[str, float]:
     return {name: metrics[name] for name in ("model/weight_cross", "val/mse", "test/mse", "test/mae")}
 
 
-def measure(name: str, function: Callable[..., dict[str, float]], jobs: Iterable[Job]) -> pd.DataFrame:
+def measure(name: str, function: Callable[..., dict[str, float]], jobs: Iterable[Options]) -> pd.DataFrame:
     """Add the jobs that the CSV file lacks. Delete the file to measure them all again."""
     path = RESULTS / f"{name}.csv"
     done: list[Any] = pd.read_csv(path).to_dict("records") if path.exists() else []

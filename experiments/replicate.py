@@ -1,7 +1,7 @@
 """Table 2's TEFN column, with the lr and sample space that the authors released for each cell."""
 
 from experiments.harness import DATASETS, SCORES, parser, run_all, save
-from tefn.analysis.published import paper_table
+from tefn.datasets.published import paper_table
 
 SEEDS = {"exchange": (2021, 2022, 2023)}  # its scores vary most with the seed
 

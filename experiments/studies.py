@@ -3,7 +3,7 @@
 import pandas as pd
 
 from experiments.harness import DATASETS, HORIZONS, grid, parser, run_all, save
-from tefn.analysis.published import paper_table
+from tefn.datasets.published import paper_table
 from tefn.models.fusion import MEMBERSHIPS
 
 CELL = ["dataset", "pred_len"]

@@ -28,30 +28,25 @@ log = logging.getLogger("tefn")
 
 def backtest(config: DictConfig) -> None:
     options = app.options(config)
-    settings = settings_of(options)
+    settings, source = settings_of(options)
 
     from tefn.analysis.backtest import Scores, write_page
-    from tefn.config.siblings import for_models
-    from tefn.evaluation.intervals import check_levels
     from tefn.forecasting.backtest import run_backtest
-    from tefn.forecasting.forecast import check_nonnegative
+    from tefn.forecasting.forecast import Request
     from tefn.forecasting.writing import output_paths, write_table
     from tefn.job import record_scores
     from tefn.training.devices import reuse_freed_memory
-    from tefn.training.fit import checked
 
     reuse_freed_memory()
-    check_nonnegative(options["nonnegative"])
-    levels = check_levels(options["levels"])
-    models = {name: checked(each) for name, each in for_models(settings, options["models"]).items()}
-    output, page = output_paths(options["output"], app.inputs(options, settings.to_dict()), ".html")
-    result = run_backtest(models, options["input"], options["windows"], levels, options["nonnegative"])
+    request = Request(options["levels"], options["nonnegative"])
+    output, page = output_paths(options["output"], app.inputs(options, settings), ".html")
+    result = run_backtest(settings, options["models"], source, options["windows"], request)
     write_table(result.table(), output)
     scores = Scores(result)
     write_page(scores, Path(options["input"]).name, page)
     log.info(f"{scores.text()}\nWrote {output} and {page}.")
     if settings.logger.name != "none":
-        record_scores(settings, result.series.checksum, scores.metrics())
+        record_scores(settings, result.panel.provenance.checksum, scores.metrics())
 
 
 def main() -> None:

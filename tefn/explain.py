@@ -30,34 +30,22 @@ def explain(config: DictConfig) -> None:
     if folder.is_file():
         raise TefnError(f"{folder} is a file. Set output to a folder.")
 
-    from tefn.analysis import auto, explanation
-    from tefn.forecasting.auto.model import AutoModel
-    from tefn.forecasting.future import last_window, read_input
-    from tefn.forecasting.use import refuse_future, series_for
+    from tefn.analysis.explanation import FILES, write_explanation
+    from tefn.forecasting.use import panel_for
     from tefn.runs.checkpoint import load_checkpoint
 
-    fitted, source = load_checkpoint(options["checkpoint"], options["trust"]), options["input"] or None
-    files = auto.FILES if isinstance(fitted, AutoModel) else explanation.FILES
-    for name in files:
-        check_output(folder / name, app.inputs(options, fitted.settings))
-    if isinstance(fitted, AutoModel):
-        series = series_for(fitted, source, options["future"], options["dataset"])
-        names = series.names(range(len(series)))
-        notes = auto.explain_auto(fitted, series, names.index(_chosen(options["column"], names)), folder)
-    else:
-        refuse_future(options["future"])
-        table = read_input(fitted, source, options["dataset"]) if source else fitted.recent
-        column = _chosen(options["column"], [fitted.columns[channel] for channel in table.target_channels])
-        notes = explanation.explain(fitted, last_window(fitted, table), fitted.columns.index(column), folder)
-    written = ", ".join(name for name in files if (folder / name).exists())
-    log.info(f"{notes}\n\nWrote {written} to {folder}")
-
-
-def _chosen(column: object, targets: list[str]) -> str:
-    found = targets[-1] if column is None else match_name(str(column), targets)
-    if found is None:
-        raise unknown("column", column, targets)
-    return found
+    model = load_checkpoint(options["checkpoint"], options["trust"])
+    for name in FILES:
+        check_output(folder / name, app.inputs(options, model.settings))
+    panel = panel_for(model, options["input"] or None, options["future"], options["dataset"])
+    names = panel.names(panel.targets)
+    column = names[-1] if options["column"] is None else match_name(str(options["column"]), names)
+    if column is None:
+        raise unknown("column", options["column"], names)
+    series = int(panel.targets[names.index(column)])
+    explanation = model.explain(panel, series)
+    written = write_explanation(explanation, panel, series, folder)
+    log.info(f"{explanation.notes}\n\nWrote {', '.join(written)} to {folder}")
 
 
 def main() -> None:

@@ -13,7 +13,6 @@ import logging
 from omegaconf import DictConfig
 
 from tefn.cli import app
-from tefn.errors import TefnError
 from tefn.files import check_output, write_atomically
 
 log = logging.getLogger("tefn")
@@ -24,21 +23,14 @@ def export(config: DictConfig) -> None:
 
     from tefn.runs.checkpoint import load_checkpoint
     from tefn.runs.onnx import to_onnx
-    from tefn.training.build import uses_calendar
-    from tefn.training.fitted import FittedModel
 
-    fitted = load_checkpoint(options["checkpoint"], options["trust"])
-    if not isinstance(fitted, FittedModel):
-        raise TefnError(
-            "model=auto cannot be written as ONNX: its smoothing is fitted anew on each history, and is no "
-            "fixed graph. Use tefn.predict or Forecaster.load, or export a model=tefn or model=tefn_plus."
-        )
-    output = check_output(options["output"], app.inputs(options, fitted.settings), (".onnx",))
-    write_atomically(output, to_onnx(fitted))
-    inputs = f"history [batch, {fitted.seq_len}, {len(fitted.columns)}]"
-    if uses_calendar(fitted.model):
-        inputs += f" and calendar [batch, {fitted.seq_len + fitted.pred_len}, 7] (see docs/forecasting.md)"
-    log.info(f"Wrote {output}, and checked it with ONNX Runtime. It takes {inputs}.")
+    model = load_checkpoint(options["checkpoint"], options["trust"])
+    output = check_output(options["output"], app.inputs(options, model.settings), (".onnx",))
+    content, inputs = to_onnx(model)
+    write_atomically(output, content)
+    log.info(
+        f"Wrote {output}, and checked it with ONNX Runtime. It takes {inputs} (see docs/forecasting.md)."
+    )
 
 
 def main() -> None:

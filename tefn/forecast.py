@@ -29,29 +29,27 @@ log = logging.getLogger("tefn")
 
 def forecast(config: DictConfig) -> None:
     options = app.options(config)
-    settings = settings_of(options)
+    settings, source = settings_of(options)
 
     from tefn.analysis.forecasts import write_forecast
-    from tefn.data.series import SeriesSet
-    from tefn.evaluation.intervals import check_levels
-    from tefn.forecasting.auto.loading import check_future
-    from tefn.forecasting.forecast import check_nonnegative
-    from tefn.forecasting.use import forecast_with, load_data
+    from tefn.datasets.export import missing_future
+    from tefn.forecasting.forecast import Request
+    from tefn.forecasting.use import checked, forecast_with, new_model
     from tefn.forecasting.writing import output_paths
-    from tefn.job import run_job
-    from tefn.runs.checkpoint import load_checkpoint
+    from tefn.job import Job
     from tefn.training.devices import reuse_freed_memory
-    from tefn.training.fit import checked
 
     reuse_freed_memory()
-    check_nonnegative(options["nonnegative"])
-    levels, settings = check_levels(options["levels"]), checked(settings)
-    paths = output_paths(options["output"], app.inputs(options, settings.to_dict()))
-    data = load_data(settings, future=options["future"])
-    if isinstance(data, SeriesSet):
-        check_future(data, settings.pred_len)
-    model = load_checkpoint(run_job(settings, data))
-    log.info(write_forecast(forecast_with(model, levels, options["nonnegative"]), levels, *paths))
+    request = Request(options["levels"], options["nonnegative"])
+    settings = checked(settings)
+    paths = output_paths(options["output"], app.inputs(options, settings))
+    panel = new_model(settings).read(source, options["future"])
+    if error := missing_future(panel, settings.pred_len):
+        raise error
+    job = Job(settings, panel, request=request)
+    model = job.fitted()
+    forecast = job.forecast or forecast_with(model, model.recent, request)
+    log.info(write_forecast(forecast, model.recent, request.levels, *paths))
 
 
 def main() -> None:

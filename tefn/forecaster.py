@@ -11,19 +11,17 @@ import pandas as pd
 from tefn.analysis.backtest import Scores, write_page
 from tefn.config.compose import GROUPS, compose
 from tefn.config.settings import Settings
-from tefn.config.siblings import for_models
 from tefn.datasets.sources import dataset
 from tefn.errors import TefnError, unknown
-from tefn.evaluation.intervals import check_levels
 from tefn.files import check_output
 from tefn.forecasting.backtest import run_backtest
-from tefn.forecasting.forecast import check_nonnegative
-from tefn.forecasting.use import Model, fit_model, forecast_with, load_data
+from tefn.forecasting.forecast import Request
+from tefn.forecasting.model import Standalone
+from tefn.forecasting.use import checked, forecast_with, new_model, panel_for
 from tefn.forecasting.writing import output_paths, write_table
-from tefn.job import run_job
+from tefn.job import Job
 from tefn.reading.read import Source
 from tefn.runs.checkpoint import load_checkpoint, save_checkpoint
-from tefn.training.fit import checked
 
 if TYPE_CHECKING:
     from lightning import Callback
@@ -89,16 +87,18 @@ class Forecaster:
         self._recorded = runs_dir is not None or self._settings.logger.name != "none"
         if self._settings.resume and not self._recorded:
             raise TefnError("resume=True goes on from a run folder. Give runs_dir, also to the first run.")
-        self._model: Model | None = None
+        self._model: Standalone | None = None
 
     def fit(self, frame: Source) -> Self:
         """Train on a DataFrame, a Series or a file, score the held-out rows and calibrate the intervals."""
         settings = self._settings.reading(frame) if isinstance(frame, str | Path) else self._settings
-        table = load_data(settings, frame)
+        model = new_model(settings)
+        panel = model.read(frame)
         if self._recorded:
-            self._model = load_checkpoint(run_job(settings, table))
+            model = Job(settings, panel).fitted()
         else:
-            self._model = fit_model(settings, table)
+            model.fit(panel)
+        self._model = model
         return self
 
     def predict(
@@ -117,9 +117,10 @@ class Forecaster:
                 negative. The default is "auto" with model="auto", and else False.
             future: the known inputs' future values, if the history lacks those rows.
         """
-        fitted = self._fitted()
-        check_nonnegative(nonnegative)
-        return forecast_with(fitted, check_levels(levels), nonnegative, frame, future).table()
+        model = self._fitted()
+        request = Request(levels, nonnegative)
+        panel = panel_for(model, frame, future)
+        return forecast_with(model, panel, request).table(panel, request.levels)
 
     def backtest(
         self,
@@ -140,11 +141,10 @@ class Forecaster:
             nonnegative: as in `predict`.
             output: a file for the table. The page goes beside it as .html.
         """
-        check_nonnegative(nonnegative)
+        request = Request(levels, nonnegative)
         files = [os.fspath(frame)] if isinstance(frame, str | os.PathLike) else []
         paths = output and output_paths(os.fspath(output), files, ".html")
-        settings = {name: checked(each) for name, each in for_models(self._settings, models).items()}
-        result = run_backtest(settings, frame, windows, check_levels(levels), nonnegative)
+        result = run_backtest(self._settings, models, frame, windows, request)
         table = result.table()
         if paths:
             write_table(table, paths[0])
@@ -158,12 +158,10 @@ class Forecaster:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint that the commands can use too. A folder gets a `model.ckpt`."""
-        fitted, target = self._fitted(), Path(path).expanduser()
-        source = fitted.settings["dataset"]["path"]
-        save_checkpoint(
-            fitted,
-            check_output(target / "model.ckpt" if target.is_dir() else target, [source] if source else []),
-        )
+        model = self._fitted()
+        target = Path(path).expanduser()
+        sources = filter(None, [model.settings.dataset.path])
+        save_checkpoint(model, check_output(target / "model.ckpt" if target.is_dir() else target, sources))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], trust: bool = False) -> Self:
@@ -171,13 +169,12 @@ class Forecaster:
         forecaster = cls.__new__(cls)
         forecaster._model = load_checkpoint(path, trust)
         saved = forecaster._model.settings
-        reading = saved["dataset"] | {"name": "file", "path": None}
-        fresh = {"dataset": reading, "callbacks": None, "resume": None}
-        forecaster._settings = Settings.from_dict(compose({}) | saved | fresh)
+        reading = replace(saved.dataset, name="file", path=None)
+        forecaster._settings = replace(saved, dataset=reading, callbacks=None, resume=None, revisions=None)
         forecaster._recorded = False
         return forecaster
 
-    def _fitted(self) -> Model:
+    def _fitted(self) -> Standalone:
         if self._model is None:
             raise TefnError("This Forecaster has not been fitted. Call fit(frame) first.")
         return self._model
@@ -191,21 +188,21 @@ def _settings(options: Mapping[str, Any]) -> Settings:
         elif name in options and (not isinstance(options[name], Mapping) or "name" in options[name]):
             raise TefnError(f"{name} must be a name, or a dict of its options; got {options[name]!r}.")
     defaults = compose(chosen)
-    known = {
+    paths = {
         name: f"{group}.{name}"
         for group in GROUPS
         for name in defaults[group]
         if name not in ("name", "path")
     }
-    known |= {name: name for name in defaults}
+    paths |= {name: name for name in defaults}
     dotted = dict(chosen)
     for name, value in options.items():
         if name in GROUPS and isinstance(value, Mapping):
             dotted |= {f"{name}.{key}": item for key, item in value.items()}
-        elif name not in known and "." not in name:
-            raise unknown("option", name, known)
+        elif name not in paths and "." not in name:
+            raise unknown("option", name, paths)
         elif name not in (*GROUPS, "callbacks"):
-            dotted[known.get(name, name)] = value
+            dotted[paths.get(name, name)] = value
     settings, callbacks = Settings.from_dict(compose(dotted)), options.get("callbacks")
     if callbacks is None:
         return settings

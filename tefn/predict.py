@@ -26,18 +26,16 @@ def predict(config: DictConfig) -> None:
     options = app.options(config)
 
     from tefn.analysis.forecasts import write_forecast
-    from tefn.evaluation.intervals import check_levels
-    from tefn.forecasting.forecast import check_nonnegative
-    from tefn.forecasting.use import forecast_with
+    from tefn.forecasting.forecast import Request
+    from tefn.forecasting.use import forecast_with, panel_for
     from tefn.forecasting.writing import output_paths
     from tefn.runs.checkpoint import load_checkpoint
 
-    check_nonnegative(options["nonnegative"])
-    levels = check_levels(options["levels"])
-    fitted = load_checkpoint(options["checkpoint"], options["trust"])
-    paths = output_paths(options["output"], app.inputs(options, fitted.settings))
-    tables = options["input"] or None, options["future"], options["dataset"]
-    log.info(write_forecast(forecast_with(fitted, levels, options["nonnegative"], *tables), levels, *paths))
+    request = Request(options["levels"], options["nonnegative"])
+    model = load_checkpoint(options["checkpoint"], options["trust"])
+    paths = output_paths(options["output"], app.inputs(options, model.settings))
+    panel = panel_for(model, options["input"] or None, options["future"], options["dataset"])
+    log.info(write_forecast(forecast_with(model, panel, request), panel, request.levels, *paths))
 
 
 def main() -> None:

@@ -21,16 +21,18 @@
 --cfg job prints every option with its value.
 """
 
-import logging
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig
 
 from tefn.cli import app, sweep
 from tefn.cli.imports import preload
-from tefn.cli.pending import Pending
 from tefn.config.settings import Settings
 from tefn.errors import TefnError
+
+if TYPE_CHECKING:
+    from tefn.job import Job
 
 
 def train(config: DictConfig) -> float:
@@ -41,18 +43,15 @@ def train(config: DictConfig) -> float:
     return sweep.validation_mse(job if isinstance(job, Path) else job.run())
 
 
-def _job(config: DictConfig) -> Path | Pending:
-    """The job, checked and with its data, or else the folder that an earlier run of it filled."""
+def _job(config: DictConfig) -> "Path | Job":
+    """Check the job and read its data. Give it, or else the folder that an earlier run of it filled."""
     settings = Settings.from_dict(app.options(config))
     preload(wandb=settings.logger.name == "wandb")
 
     # Imported here so that --help and a mistyped option answer at once.
-    from tefn.data.table import DenseTable
-    from tefn.job import done_before, load_data
-    from tefn.runs.folder import interrupted_run
-    from tefn.runs.revisions import revised
+    from tefn.forecasting.use import checked, new_model
+    from tefn.job import Job
     from tefn.training.devices import is_first_process, reuse_freed_memory
-    from tefn.training.fit import checked, fit
 
     reuse_freed_memory()
     settings = checked(settings)
@@ -61,16 +60,12 @@ def _job(config: DictConfig) -> Path | Pending:
             "A sweep's jobs use one device each. Set trainer.devices=1. "
             "For parallel jobs add hydra/launcher=joblib."
         )
-    table = load_data(settings)
-    settings = revised(settings, table)
-    if done := done_before(settings, table.checksum, sweep.name()):
+    job = Job(settings, new_model(settings).read(), sweep.name())
+    if done := job.done_before():
         return done
-    if settings.distributed and not is_first_process() and isinstance(table, DenseTable):
-        logging.disable(logging.WARNING)
-        stopped = interrupted_run(settings, table.checksum) if settings.resume else None
-        # It writes nothing to the folder, and exits once training is over.
-        fit(settings, table, lambda row: None, stopped or Path(settings.runs_dir).expanduser())
-    return Pending(settings, table, sweep.name())
+    if settings.distributed and not is_first_process():
+        job.assist()
+    return job
 
 
 def main() -> None:

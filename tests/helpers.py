@@ -87,7 +87,7 @@ def make_table(values):
     values = np.asarray(values, dtype=float)
     times = pd.date_range("2024-01-01", periods=len(values), freq="h")
     columns = tuple(f"c{i}" for i in range(values.shape[1]))
-    return DenseTable(values, columns, times, Frequency(1, "h"), "none", SplitRows.by_shares(len(values)))
+    return DenseTable(values, columns, times, Frequency(1, "h"), SplitRows.by_shares(len(values)))
 
 
 def make_settings(**options):

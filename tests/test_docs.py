@@ -17,9 +17,9 @@ from omegaconf import OmegaConf
 from experiments.docs import BLOCK, model_rows
 from tefn import Forecaster
 from tefn.__main__ import COMMANDS
-from tefn.analysis.published import DEPARTURES
 from tefn.config.compose import CONF, choices
-from tefn.forecasting.auto.model import MEMBERS
+from tefn.datasets.published import DEPARTURES
+from tefn.forecasting.members import MEMBERS
 from tests.helpers import ROOT, auto, daily
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]

@@ -4,11 +4,14 @@ import json
 import re
 import shutil
 from pathlib import Path
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tefn.forecasting.auto.model import AutoModel
+from tefn.reading import read
 from tests.helpers import INPUTS, auto, daily, finished, metrics
 
 
@@ -83,3 +86,12 @@ def test_the_horizon_follows_the_frequency_and_another_model_sees_the_newest_row
 )
 def test_mistakes_are_named(tefn, line, words):
     tefn(*line.split()).refuses(words)
+
+
+def test_the_command_reads_its_file_once_and_forecasts_once(tefn, monkeypatch):
+    daily(80).to_csv("sales.csv", index=False)
+    reading = Mock(wraps=read.read_cells)
+    monkeypatch.setattr(read, "read_cells", reading)
+    with patch.object(AutoModel, "predict", autospec=True, side_effect=AutoModel.predict) as predicting:
+        tefn("forecast", "input=sales.csv").ok()
+    assert (reading.call_count, predicting.call_count) == (1, 1) and len(pd.read_csv("forecast.csv")) == 28

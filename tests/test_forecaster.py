@@ -140,3 +140,14 @@ def test_input_from_another_time_zone_is_read_on_the_models_clock():
     pd.testing.assert_frame_equal(
         model.predict(frame.assign(date=frame.date.dt.tz_convert("UTC"))), model.predict()
     )
+
+
+@pytest.mark.parametrize("options", [{"model": "seasonal_naive"}, {"model": "tefn"}, {"model": "auto"}])
+def test_a_loaded_forecaster_fits_as_a_new_one_with_the_same_options(options):
+    Forecaster(pred_len=6, **options).fit(daily(120)).save("daily.ckpt")
+    planned = monthly(78, 0).assign(promo=np.arange(78) % 5 == 0)
+    planned.loc[72:, "sales"] = np.nan
+    frame = planned if options["model"] == "auto" else monthly(72, 0)
+    again = Forecaster.load("daily.ckpt").fit(frame).predict()
+    pd.testing.assert_frame_equal(again, Forecaster(pred_len=6, **options).fit(frame).predict())
+    assert list(again) == ["month", "sales", "sales-lo-90", "sales-hi-90"]

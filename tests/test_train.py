@@ -155,6 +155,6 @@ def test_an_error_that_ctrl_c_causes_in_a_clean_up_is_still_an_interruption(tefn
         finally:
             raise AttributeError("half built")
 
-    monkeypatch.setattr("tefn.job.load_data", load)
+    monkeypatch.setattr("tefn.datasets.sources.load_named", load)
     outcome = tefn("train", *QUICK)
     assert (outcome.code, outcome.err.strip()) == (130, "Interrupted.")

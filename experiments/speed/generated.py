@@ -10,7 +10,7 @@ import pandas as pd
 
 from tefn.config.compose import compose
 from tefn.config.settings import Settings
-from tefn.datasets.benchmarks import generate, generated_table
+from tefn.datasets.benchmarks import generate, generated_panel
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.training.devices import reuse_freed_memory
 from tefn.training.fit import fit
@@ -29,9 +29,9 @@ def scale(solver: str, rows: int, channels: int) -> None:
     """Time and added memory of holding the data, fitting and scoring. Adam runs one epoch."""
     reuse_freed_memory()
     settings = Settings.from_dict(compose({"solver": solver, "trainer.max_epochs": 1}))
-    fit(settings, generated_table(1_000, 2), lambda row: None)  # imports and warm-up
+    fit(settings, generated_panel(1_000, 2).dense(), lambda row: None)  # imports and warm-up
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    table = generated_table(rows, channels)
+    table = generated_panel(rows, channels).dense()
     started = time.perf_counter()
     fit(settings, table, lambda row: None)
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
@@ -43,7 +43,7 @@ def plus(channels: int) -> None:
     reuse_freed_memory()
     options = {"model": "tefn_plus", "model.period": 168, "steps_per_epoch": 10, "trainer.max_epochs": 1}
     settings = Settings.from_dict(compose(options | {"pred_len": 720}))
-    print(json.dumps(fit(settings, generated_table(7_500, channels), lambda row: None).metrics))
+    print(json.dumps(fit(settings, generated_panel(7_500, channels).dense(), lambda row: None).metrics))
 
 
 if __name__ == "__main__":

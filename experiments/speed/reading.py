@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from tefn.errors import TefnError
 from tefn.reading.options import MAX_ROWS, DataSettings
-from tefn.reading.read import read_panel, reading_of
+from tefn.reading.read import parse, read_steps
 
 ROWS = 100  # of a usual series
 # Each file's series, and the rows of its first one.
@@ -60,7 +60,7 @@ def with_pandas(path: Path) -> int:
 
 def with_tefn(path: Path) -> int:
     """With no options, so that the time and id columns have to be found."""
-    return len(read_panel(path, reading_of(path, DataSettings("file"))).values)
+    return len(read_steps(parse(path, DataSettings("file"))).values)
 
 
 def measure(how: str, path: Path) -> dict[str, float]:

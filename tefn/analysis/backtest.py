@@ -10,13 +10,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tefn.analysis.auto import against_naive
 from tefn.analysis.forecasts import on_the_wall, short_dates
 from tefn.analysis.html import template
-from tefn.analysis.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, amount, render
+from tefn.analysis.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, render
 from tefn.data.table import show_time
+from tefn.data.wording import against_naive, amount
+from tefn.evaluation.metrics import errors
 from tefn.files import write_atomically
-from tefn.forecasting.backtest import Backtest
+from tefn.forecasting.backtest import Backtest, time_of
+from tefn.forecasting.members.naive import LastSeason
 
 COLOURS = (VERMILION, BLUE, GREEN, ORANGE, PURPLE, SKY)
 DRAWN, WORST, LISTED = 4, 10, 10_000  # series
@@ -27,10 +29,8 @@ class Scores:
     """The errors of every model, on the values that all of them forecast."""
 
     def __init__(self, backtest: Backtest) -> None:
-        self.backtest, self.models = (
-            backtest,
-            list(dict.fromkeys(window.model for window in backtest.windows)),
-        )
+        self.backtest = backtest
+        self.models = list(dict.fromkeys(trial.model for trial in backtest.trials))
         self.level = 90 if 90 in backtest.levels else max(backtest.levels, default=None)
         cells = pd.concat(self._cells(), ignore_index=True).dropna(subset="MAE")
         self.cells = cells[
@@ -39,32 +39,26 @@ class Scores:
         self.partial = len(self.cells) < len(cells)
 
     def _cells(self) -> Iterator[pd.DataFrame]:
-        ends, steps = self.backtest.series.histories.ends, np.arange(self.backtest.task.horizon)
-        for window in self.backtest.windows:
-            (scale, naive), values, replay = (
-                self.backtest.yardsticks(window),
-                window.forecast.values,
-                window.replay,
-            )
-            error, held = values[""] - replay.truth, np.full(replay.truth.shape, np.nan)
-            if self.level:
-                held = (values[f"-lo-{self.level:g}"] <= replay.truth) & (
-                    replay.truth <= values[f"-hi-{self.level:g}"]
-                )
+        """Yield each trial's errors, a row for each value. They are scaled by the rows up to its cutoff."""
+        panel = self.backtest.panel
+        steps = np.arange(self.backtest.settings.pred_len)
+        for model, cutoff, _, forecast, replay in self.backtest.trials:
+            past = replay.past(panel)
+            scale = past.scales()
+            naive = LastSeason(self.backtest.settings).predict(past)
             columns = {
-                "model": self.models.index(window.model),
-                "cutoff": window.cutoff,
+                "model": self.models.index(model),
+                "cutoff": cutoff,
                 "series": replay.series[:, None],
-                "time": (ends[replay.series] - replay.back)[:, None] + steps,
+                "time": past.ends[:, None] + steps,
                 "step": steps + 1,
-                "MAE": np.abs(error),
-                "MASE": np.abs(error) / scale[:, None],
-                "bias": error,
-                "coverage": held,
-                "naive": np.abs(naive - replay.truth) / scale[:, None],
+                **errors(
+                    forecast.point, replay.truth, scale, forecast.interval(self.level) if self.level else None
+                ),
+                "naive": errors(naive.point, replay.truth, scale)["MASE"],
             }
             yield pd.DataFrame(
-                {name: np.broadcast_to(each, error.shape).ravel() for name, each in columns.items()}
+                {name: np.broadcast_to(cells, replay.truth.shape).ravel() for name, cells in columns.items()}
             )
 
     def by(self, *keys: str) -> pd.DataFrame:
@@ -77,16 +71,15 @@ class Scores:
 
     def verdict(self) -> str:
         best = self.by().sort_values("MASE", kind="stable").iloc[0]
-        comparison = against_naive(best.MASE, best.naive, self.backtest.task.season)
+        comparison = against_naive(best.MASE, best.naive, self.backtest.panel.clock.freq.season)
         lead = f"{best.model} did best. It" if len(self.models) > 1 else best.model
         return f"{lead} was off by about {amount(best.MAE)} a step: {comparison}."
 
     def notes(self) -> list[str]:
-        notes, known = (
-            [f"{why} It is left out." for why in self.backtest.refusals.values()],
-            self.backtest.series.levels,
-        )
-        if known:
+        notes = [f"{why} It is left out." for why in self.backtest.refusals.values()]
+        if known := next(
+            (trial.past.categories for trial in self.backtest.trials if trial.past.categories), None
+        ):
             notes.append(
                 f"The known inputs ({', '.join(known)}) were taken at their true values. If yours are "
                 "plans or forecasts that can turn out wrong, expect larger errors."
@@ -107,33 +100,31 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_page(scores: Scores, title: str, path: Path) -> None:
-    backtest, series = scores.backtest, scores.backtest.series
+    backtest = scores.backtest
+    panel = backtest.panel
     by_series = scores.by("series")
     order = (
         by_series[by_series.model == scores.models[0]].sort_values("MASE", ascending=False).series.to_numpy()
     )
-    size = series.histories.take(order).each(lambda x: np.nansum(np.abs(x), 1))
+    size = panel.take(order).per_series(lambda x: np.nansum(np.abs(x), 1))
     largest = order[np.argsort(-size, kind="stable")[:DRAWN]]
 
     def listed(places: np.ndarray) -> dict[str, Any]:
         rows = by_series.set_index("series").loc[places].reset_index()
-        return _table(rows.assign(series=series.names(rows.series.to_numpy())))
+        return _table(rows.assign(series=panel.names(rows.series.to_numpy())))
 
     def drawn(places: np.ndarray) -> list[dict[str, str]]:
         return [
-            {"name": series.names([place])[0], "image": _image(_over_truth(scores, place))}
-            for place in places
+            {"name": panel.names([place])[0], "image": _image(_over_truth(scores, place))} for place in places
         ]
 
-    cutoffs, by_cutoff = (
-        {window.cutoff: show_time(backtest.cutoff_time(window)) for window in backtest.windows},
-        scores.by("cutoff"),
-    )
+    cutoffs = {trial.cutoff: show_time(time_of(trial.cutoff, panel)) for trial in backtest.trials}
+    by_cutoff = scores.by("cutoff")
     page = template("backtest.html").render(
         title=title,
         scores=scores,
         series=len(order),
-        horizon=backtest.task.horizon,
+        horizon=backtest.settings.pred_len,
         cutoffs=list(cutoffs.values()),
         by_model=_table(scores.by()),
         by_cutoff=_table(by_cutoff.assign(cutoff=by_cutoff.cutoff.map(cutoffs))),
@@ -162,9 +153,13 @@ def _by_step(scores: Scores) -> Figure:
     panes = figure.subplots(1, 2)
     for axes, measure, factor in zip(panes, ("MASE", "coverage"), (1, 100), strict=True):
         for number, model in enumerate(scores.models):
-            own = table[table.model == model]
+            rows = table[table.model == model]
             axes.plot(
-                own.step, factor * own[measure], color=COLOURS[number % len(COLOURS)], marker=".", label=model
+                rows.step,
+                factor * rows[measure],
+                color=COLOURS[number % len(COLOURS)],
+                marker=".",
+                label=model,
             )
         axes.set(
             xlabel="steps ahead",
@@ -180,36 +175,28 @@ def _by_step(scores: Scores) -> Figure:
 
 def _over_truth(scores: Scores, place: int) -> Figure:
     """Every cutoff's forecasts over the truth, with the first model's interval."""
-    backtest, figure = scores.backtest, Figure(figsize=(10, 2.6), layout="constrained")
-    axes, steps = figure.subplots(), backtest.task.horizon
-    since = int(backtest.series.histories.ends[place]) - backtest.windows[0].cutoff
-    truth = backtest.series.history(place, max(0, since) + max(steps, 12))
+    backtest = scores.backtest
+    figure = Figure(figsize=(10, 2.6), layout="constrained")
+    axes = figure.subplots()
+    steps = backtest.settings.pred_len
+    since = int(backtest.panel.ends[place]) - backtest.trials[0].cutoff
+    truth = backtest.panel.history(place, max(0, since) + max(steps, 12))
     axes.plot(on_the_wall(truth.index), truth.to_numpy(), color=BLACK, lw=1, marker=".", ms=2, label="truth")
-    for window in backtest.windows:
-        number = scores.models.index(window.model)
-        for row in np.flatnonzero(window.replay.series == place):
-            times, values = on_the_wall(window.forecast.times[row * steps :][:steps]), window.forecast.values
-            colour, start = (
-                COLOURS[number % len(COLOURS)],
-                on_the_wall(pd.Index([backtest.cutoff_time(window)])),
+    for model, cutoff, past, forecast, replay in backtest.trials:
+        number = scores.models.index(model)
+        style: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "label": model}
+        for row in np.flatnonzero(replay.series == place).tolist():
+            times = on_the_wall(past.take([row]).times(0, steps))
+            axes.plot(times, forecast.point[row], lw=1.3, marker=".", ms=3, zorder=9 - number, **style)
+            axes.axvline(
+                on_the_wall(pd.Index([time_of(cutoff, backtest.panel)]))[0], color="#cccccc", lw=0.8, zorder=0
             )
-            axes.plot(
-                times,
-                values[""][row],
-                color=colour,
-                lw=1.3,
-                marker=".",
-                ms=3,
-                label=window.model,
-                zorder=9 - number,
-            )
-            axes.axvline(start[0], color="#cccccc", lw=0.8, zorder=0)
             if number == 0 and scores.level:
-                low, high = (values[f"-{side}-{scores.level:g}"][row] for side in ("lo", "hi"))
-                label = f"{scores.level:g}% interval of {window.model}"
-                axes.fill_between(
-                    times, low, high, color=colour, alpha=0.18, lw=4 * (steps == 1), label=label
-                )
+                shade: dict[str, Any] = style | {
+                    "label": f"{scores.level:g}% interval of {model}",
+                    "lw": 4 * (steps == 1),
+                }
+                axes.fill_between(times, *forecast.take(row).interval(scores.level), alpha=0.18, **shade)
     short_dates(axes, truth.index)
     legend = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)

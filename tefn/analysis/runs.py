@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from tefn.analysis.published import departures
 from tefn.config.compose import choices, compose
 from tefn.config.settings import flatten
+from tefn.datasets.published import departures
 from tefn.errors import TefnError
 from tefn.runs.folder import finished_at, read_run
 from tefn.runs.revisions import revisions
@@ -44,8 +44,7 @@ def load_runs(folders: Iterable[Path]) -> pd.DataFrame:
     filled = {row["data"] for row in rows.values() if row["config"]["data"].get("filled")}
     for row in rows.values():
         config = row.pop("config")
-        split = config["data"]["split"]  # model=auto has none, and no revisions
-        due = revisions(config, split[0], row["data"] in filled) if split else []
+        due = revisions(config, config["data"] | {"filled": row["data"] in filled})
         row["outdated"] = not set(due) <= set(config.get("revisions") or ())
     return pd.DataFrame(list(rows.values()))
 
@@ -68,7 +67,7 @@ def _row(folder: Path) -> dict[str, Any]:
             "departures": departures(config["model"]),
         }
         setting = json.dumps([{k: v for k, v in flat.items() if k != "seed"}, facts["data"]], sort_keys=True)
-        if not (set(SCORES) <= set(metrics) or "time/step_ms" in metrics or flat["model"] == "auto"):
+        if not (set(SCORES) <= set(metrics) or "time/step_ms" in metrics or not data["split"]):
             raise KeyError("scores")
     except (KeyError, TypeError) as error:
         raise TefnError(f"{folder} lacks {error}.") from error

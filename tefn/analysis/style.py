@@ -21,12 +21,6 @@ def plain(text: object, longest: int = 40) -> str:
     return (label if len(label) <= longest else label[: longest - 1] + "…").replace("$", r"\$")
 
 
-def amount(value: float, digits: int = 2) -> str:
-    """Rounded as a person would say it: 0.042, 8.5, 80, 1,300."""
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e15 else f"{rounded:g}"
-
-
 def render(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():

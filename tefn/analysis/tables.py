@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tefn.analysis.published import paper_table
 from tefn.analysis.runs import TASK, best_by_validation
 from tefn.datasets.catalogue import BENCHMARKS
+from tefn.datasets.published import paper_table
 
 ROW = ["data set", "horizon"]
 USUAL = {"model_membership": "linear", "model_fusion": "expectation", "solver": "adam", "model_size": "usual"}

@@ -17,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from tefn.cli.overrides import PATH_OPTIONS, explain, flags_last, quote_paths
 from tefn.config.compose import CONF
+from tefn.config.settings import Settings
 from tefn.errors import TefnError
 
 
@@ -76,14 +77,9 @@ def options(config: DictConfig) -> dict[str, Any]:
     return plain | {name: str(plain[name]) for name in PATH_OPTIONS if plain.get(name) is not None}
 
 
-def inputs(options: dict[str, Any], trained_with: dict[str, Any]) -> list[str]:
+def inputs(options: dict[str, Any], trained_with: Settings) -> list[str]:
     """List the files that a command must not overwrite."""
-    paths = (
-        options.get("checkpoint"),
-        options.get("input"),
-        options.get("future"),
-        trained_with["dataset"]["path"],
-    )
+    paths = (*map(options.get, ("checkpoint", "input", "future")), trained_with.dataset.path)
     return [path for path in paths if path]
 
 

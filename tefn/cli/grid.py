@@ -3,13 +3,15 @@
 import contextlib
 import importlib
 import sys
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from omegaconf import DictConfig
 
-from tefn.cli.pending import Pending
 from tefn.cli.workers import Workers
 from tefn.errors import check_int
+
+if TYPE_CHECKING:
+    from tefn.job import Job
 
 
 class GridWorkers(Workers):
@@ -32,7 +34,7 @@ class GridWorkers(Workers):
             return cls(asked, config.logger.name == "wandb")
         return None
 
-    def suit(self, job: Pending) -> bool:
+    def suit(self, job: "Job") -> bool:
         """Say whether a worker should run `job`. If so, import what it needs, once for all of them."""
         import torch
 

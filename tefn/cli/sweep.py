@@ -15,7 +15,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -26,11 +26,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from tefn.cli.grid import GridWorkers
 from tefn.cli.overrides import explain
-from tefn.cli.pending import Pending
 from tefn.cli.workers import Ticket
 from tefn.config.settings import LoggerSettings
 from tefn.errors import Diverged, TefnError
 from tefn.files import write_atomically
+
+if TYPE_CHECKING:
+    from tefn.job import Job
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +105,7 @@ def validation_mse(run: Path) -> float:
     return json.loads((run / "metrics.json").read_text("utf-8")).get("val/mse", math.inf)
 
 
-def run_one(prepare: Callable[[], Path | Pending]) -> float:
+def run_one(prepare: Callable[[], "Path | Job"]) -> float:
     """Run one job of a sweep and return its validation MSE, or infinity if it failed.
 
     `prepare` gives the job, or the folder that an earlier run of it filled. A job that goes to a worker has
@@ -125,10 +127,10 @@ def run_one(prepare: Callable[[], Path | Pending]) -> float:
 
     try:
         job = prepare()
-        if workers and isinstance(job, Pending) and workers.has(job.id):
+        if workers and not isinstance(job, Path) and workers.has(job.id):
             workers.drain()  # a repeat is skipped, once its first run has finished
             job = prepare()
-        shared = workers and isinstance(job, Pending) and workers.suit(job)
+        shared = workers and not isinstance(job, Path) and workers.suit(job)
     except Exception as error:
         return record(_failure(error))
     if isinstance(job, Path):
@@ -141,7 +143,7 @@ def run_one(prepare: Callable[[], Path | Pending]) -> float:
     return record(_run(job))
 
 
-def _run(job: Pending) -> Outcome:
+def _run(job: "Job") -> Outcome:
     try:
         return {"status": "done", "run": str(job.run())}
     except Exception as error:

@@ -12,7 +12,6 @@ from tefn.reading.options import DataSettings
 
 T = TypeVar("T")
 
-AUTO = "tefn.forecasting.auto.model.AutoModel"
 CHOICES = {"size": ("usual", "small"), "loss": ("mse", "spectral"), "schedule": ("halving", "one_cycle")}
 PROTOCOL = (("loss", "mse"), ("schedule", "halving"), ("steps_per_epoch", None), ("callbacks", None))
 UNREVISED = ("revisions", None)
@@ -114,23 +113,6 @@ class Settings:
             raise TefnError("A model's YAML must give model.name and model._target_.")
         if self.trainer["strategy"] not in STRATEGIES:
             raise unknown("trainer.strategy", self.trainer["strategy"], STRATEGIES)
-        if self.auto:
-            self._check_auto()
-        elif self.dataset.known or self.dataset.holidays:
-            raise TefnError("Only model=auto uses dataset.known and dataset.holidays. Add model=auto.")
-
-    def _check_auto(self) -> None:
-        if self.dataset.name != "file":
-            raise TefnError("model=auto is for your own data: add dataset=file dataset.path=FILE.")
-        if self.distributed:
-            raise TefnError("model=auto runs on one device. Set trainer.devices=1.")
-        if options := sorted(set(self.model) - {"name", "_target_"}):
-            raise TefnError(f"model=auto has no options. Leave model.{options[0]} out.")
-
-    @property
-    def auto(self) -> bool:
-        """Whether the model is `model=auto`, which fuses several and takes series of any lengths."""
-        return self.model["_target_"] == AUTO
 
     @property
     def sample_space(self) -> int | None:
@@ -174,11 +156,11 @@ class Settings:
         """Plain types alone: of a callback that was given as an object, only its class is recorded."""
         named = dict(enumerate(self.callbacks)) if isinstance(self.callbacks, list) else self.callbacks or {}
         callbacks = {
-            str(name): each
-            if isinstance(each, dict)
-            else {"_target_": f"{type(each).__module__}.{type(each).__name__}"}
-            for name, each in named.items()
-            if each is not None
+            str(name): item
+            if isinstance(item, dict)
+            else {"_target_": f"{type(item).__module__}.{type(item).__name__}"}
+            for name, item in named.items()
+            if item is not None
         }
         return asdict(replace(self, callbacks=callbacks or None)) | {"sample_space": self.sample_space}
 

@@ -1,1 +1,1 @@
-"""The types that everything shares: the dense table, its frequency, its scaler and its windows."""
+"""The types that everything shares: the panel, its steps, and the dense table with its windows."""

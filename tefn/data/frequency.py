@@ -55,6 +55,11 @@ class Frequency:
             )
         return [span // step for span in spans if span % step == 0 and span > step]
 
+    @property
+    def season(self) -> int:
+        """The shortest calendar cycle, or 1."""
+        return [*self.seasons, 1][0]
+
     @classmethod
     def infer(cls, times: pd.Index) -> Self:
         """The usual step between sorted, distinct times."""
@@ -140,8 +145,8 @@ def wall_clock(times: pd.DatetimeIndex) -> np.ndarray:
 
 def usual(values: np.ndarray, least: int = 1) -> int:
     """The most common value of at least `least`, and the smallest of several such."""
-    found, counts = np.unique(values[values >= least], return_counts=True)
-    return int(found[counts.argmax()]) if len(found) else least
+    distinct, counts = np.unique(values[values >= least], return_counts=True)
+    return int(distinct[counts.argmax()]) if len(distinct) else least
 
 
 def _usual_step(times: pd.DatetimeIndex) -> int:

@@ -1,112 +1,252 @@
-"""The panel: any number of series, each with its own first and last time. Nothing is padded."""
+"""The panel: any number of series, each with its own first and last step. Nothing is padded."""
 
-import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from tefn.data.frequency import MICROSECONDS, MONTHLY, Frequency
+from tefn.data.frequency import Frequency
+from tefn.data.missing import filled, mean
+from tefn.data.steps import Clock, StepTable, offsets_of, ranges, series_name
+from tefn.data.table import DenseTable, SplitRows
+
+RECENT = 1000  # the rows by which a series' scale and kind are judged
+BLOCK_VALUES = 2**19
+PER_SERIES = ("firsts", "lengths", "ends", "id_index", "columns", "trained", "intermittent", "negative")
+
+Pairs = Sequence[tuple[tuple[Any, ...], str]]  # each series' id and value column
+# For each known column, its categories, of which the first is the usual state. Numbers have None, or an empty
+# list where a blank is zero.
+Categories = Mapping[str, Sequence[str] | None]
 
 
-class Clock(NamedTuple):
-    """The times of a panel's steps."""
+class Provenance(NamedTuple):
+    """What a run records of where its data came from."""
 
-    freq: Frequency
-    origin: Any  # the time of step 0
-    name: str  # of the time column
-
-    def times(self, steps: np.ndarray, lags: np.ndarray | int = 0) -> pd.Index:
-        """`lags` are in days or months, for a weekly series on another weekday and the like."""
-        freq = self.freq
-        if np.any(lags):
-            freq, steps = replace(freq, size=1), steps * freq.size + np.asarray(lags)
-        places, distinct = pd.factorize(steps.ravel())
-        return freq.shift(self.origin, distinct)[places].rename(self.name)
-
-    def steps(self, times: pd.Index, first: int, stop: int, lag: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Each time's nearest step from `first` up to `stop`, and whether it lies on that step."""
-        grid = self.times(np.arange(first - 1, stop + 1), lag)
-        if isinstance(grid, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex):
-            if grid.tz is None or times.tz is None or self.freq.unit not in MICROSECONDS:
-                grid, times = grid.tz_localize(None), times.tz_localize(None)
-            unit = "M" if self.freq.unit in MONTHLY else "us"  # any day stands for its month
-            places, given = (
-                each.to_numpy("datetime64[us]").astype(f"datetime64[{unit}]").astype(int)
-                for each in (grid, times)
-            )
-        else:
-            places, given = np.asarray(grid), np.asarray(times)
-        ordered = np.maximum.accumulate(places)
-        nearest = np.searchsorted(ordered[:-1] + np.diff(ordered) // 2, given)
-        gaps = np.diff(ordered)
-        close = np.abs(places[nearest] - given) <= gaps[gaps > 0].min() / 2
-        return first - 1 + nearest, close & (nearest > 0) & (nearest <= stop - first)
-
-    @property
-    def dated(self) -> bool:
-        return self.freq.unit != "row"
+    checksum: str
+    split: SplitRows | None = None  # where the rows are split once, for training, validation and test
+    official: bool = False  # a benchmark file with the catalogue's checksum
+    missing_codes: Mapping[str, list[float]] = {}  # the numbers that were taken to mean "missing"
 
 
 @dataclass(frozen=True)
 class Panel:
-    """The rows of every id, one id after another. A series is one column of one id.
+    """A series is one column of one id. A wide table is a single id with many columns.
 
-    A wide table is a single id with many columns.
+    `take`, `before` and `split` copy no values, and a pickled panel holds only those of its own series.
     """
 
-    values: np.ndarray  # [rows, columns], float64, in the data's own units, NaN where unknown
-    offsets: np.ndarray  # [ids + 1]: where each id's rows begin
-    starts: np.ndarray  # [ids]: the step of each id's first row. Its other rows follow step by step
-    lags: np.ndarray  # [ids]: see `Clock.times`
-    ids: pd.DataFrame  # a row per id, and a column per id column
-    columns: tuple[str, ...]
+    values: np.ndarray  # every series' rows, float64, in the data's own units, NaN where missing
+    firsts: np.ndarray  # [series]: where each begins in `values`
+    lengths: np.ndarray  # [series]
+    ends: np.ndarray  # [series]: the step after each one's last row
+    id_index: np.ndarray  # [series]: each one's row in `ids`
+    columns: np.ndarray  # [series]: each one's value column
+    trained: np.ndarray  # [series]: each one's place among the series of the fit, or -1 for a new one
+    intermittent: np.ndarray  # [series]: whether it is so often zero that its mean rate is forecast
+    negative: np.ndarray  # [series]: whether it has ever been below zero
     clock: Clock
-    checksum: str | None = None  # of the file, if there is one
-    codes: Mapping[str, list[float]] = field(default_factory=dict)  # what was found to mean "missing"
-    coded_until: np.ndarray | None = None  # [ids, columns]: the step after each series' last such code
+    covariates: StepTable  # the ids, and their known covariates up to a horizon after each one's end
+    provenance: Provenance
+    categories: Categories = field(default_factory=dict)
+    # [series]: each one's place among the targets, or -1 if it is only read. None if all are targets.
+    target_rank: np.ndarray | None = None
+
+    @classmethod
+    def aligned(
+        cls,
+        values: np.ndarray,
+        pairs: Pairs,
+        times: pd.Index,
+        freq: Frequency,
+        provenance: Provenance,
+        id_columns: Sequence[str] = (),
+    ) -> Self:
+        """Make a panel of `values` [rows, series], whose series share their `times`."""
+        rows, count = values.shape
+        keys = {key: place for place, key in enumerate(dict.fromkeys(key for key, _ in pairs))}
+        ids = pd.DataFrame(list(keys), range(len(keys)), list(id_columns))
+        clock = Clock.through(times, freq)
+        zeros = np.zeros(len(ids), int)
+        return cls(
+            values=values.T.ravel(),
+            firsts=rows * np.arange(count),
+            lengths=np.full(count, rows),
+            ends=np.ones(count, int),
+            id_index=np.array([keys[key] for key, _ in pairs]),
+            columns=np.array([column for _, column in pairs], object),
+            trained=np.arange(count),
+            intermittent=np.zeros(count, bool),
+            negative=np.fmin.reduce(values) < 0,
+            clock=clock,
+            covariates=StepTable(
+                np.empty((len(ids), 0)), np.arange(len(ids) + 1), zeros, zeros, ids, (), clock
+            ),
+            provenance=provenance,
+        )
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self.compact())
 
     @property
-    def lengths(self) -> np.ndarray:
-        return np.diff(self.offsets)
+    def starts(self) -> np.ndarray:
+        """The step of each series' first row."""
+        return self.ends - self.lengths
 
     @property
-    def ends(self) -> np.ndarray:
-        """The step after each id's last row."""
-        return self.starts + self.lengths
+    def ids(self) -> pd.DataFrame:
+        """A row per id, and a column per id column."""
+        return self.covariates.ids
 
-    @functools.cached_property
-    def keys(self) -> list[tuple[Any, ...]]:
-        return list(zip(*(self.ids[name].tolist() for name in self.ids), strict=True)) or [()]
+    @property
+    def pairs(self) -> Pairs:
+        """Each series' id and value column."""
+        keys = self.covariates.keys
+        return [(keys[id_], name) for id_, name in zip(self.id_index.tolist(), self.columns, strict=True)]
 
-    def name(self, id_: int, column: int) -> str:
-        return series_name(self.keys[id_], self.columns[column], len(self.columns))
+    @property
+    def targets(self) -> np.ndarray:
+        """The places of the series to forecast, in the order that they were asked for."""
+        if self.target_rank is None:
+            return np.arange(len(self))
+        return np.argsort(self.target_rank)[(self.target_rank < 0).sum() :]
 
-    def spans(self) -> tuple[np.ndarray, np.ndarray]:
-        """[ids, columns]: the step of each series' first value, and the step after its last.
+    def names(self, series: Sequence[int] | np.ndarray) -> list[str]:
+        """Name these series as messages and figures do."""
+        width = len(set(self.columns))
+        return [series_name(self.covariates.keys[self.id_index[i]], self.columns[i], width) for i in series]
 
-        For a series without values the first is the greater.
-        """
-        steps = (ranges(self.starts, self.lengths).astype(np.int32))[:, None]
-        unknown, limit = np.isnan(self.values), np.int32(2**31 - 2)
-        first = np.minimum.reduceat(np.where(unknown, limit, steps), self.offsets[:-1])
-        last = np.maximum.reduceat(np.where(unknown, -limit, steps), self.offsets[:-1])
-        return first.astype(np.int64), last.astype(np.int64) + 1
+    def times(self, start: np.ndarray | int, size: int) -> pd.Index:
+        """Give the times [series × size] from `start`, which is counted from each series' end."""
+        steps = (self.ends + start)[:, None] + np.arange(size)
+        return self.clock.times(steps, self.covariates.lags[self.id_index, None])
 
+    def history(self, series: int, rows: int) -> pd.Series:
+        """Give one series' last rows, by time."""
+        rows = min(rows, int(self.lengths[series]))
+        one = self.take([series])
+        return pd.Series(one.last(rows)[0], one.times(-rows, rows))
 
-def series_name(key: tuple[Any, ...], column: str, columns: int) -> str:
-    """Such as "north/tea", or "north/tea/units" where an id has several columns."""
-    return "/".join(map(str, key if key and columns == 1 else (*key, column)))
+    def take(self, series: Sequence[int] | np.ndarray | slice) -> Self:
+        """Keep these series, in this order. One may be taken several times."""
+        arrays = {name: getattr(self, name)[series] for name in PER_SERIES}
+        return replace(
+            self, **arrays, target_rank=None if self.target_rank is None else self.target_rank[series]
+        )
 
+    def split(self, size: int) -> list[Self]:
+        """Cut the panel into parts of at most `size` series."""
+        return [self.take(slice(first, first + size)) for first in range(0, len(self), size)]
 
-def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Each start counted up for its length, one after another."""
-    counted = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    counted += np.arange(len(counted))
-    return counted
+    def before(self, rows: np.ndarray | int) -> Self:
+        """Go back to how each series was this many rows ago."""
+        return replace(self, lengths=self.lengths - rows, ends=self.ends - rows)
 
+    def tail(self, rows: np.ndarray | int) -> Self:
+        """Copy each series' last rows, and the covariates from there on."""
+        lengths = self.lengths.clip(max=rows)
+        starts = self.covariates.ends - 1
+        np.minimum.at(starts, self.id_index, self.ends - lengths)
+        return replace(
+            self,
+            values=self.values[ranges(self.firsts + self.lengths - lengths, lengths)],
+            firsts=offsets_of(lengths)[:-1],
+            lengths=lengths,
+            clock=self.clock.since(int(starts.min())),
+            covariates=self.covariates.part(np.arange(len(starts)), starts),
+        )
 
-def offsets_of(lengths: np.ndarray) -> np.ndarray:
-    return np.append(0, np.cumsum(lengths))
+    def compact(self) -> Self:
+        """Copy the panel without the values and ids of series that it no longer has."""
+        ids, id_index = np.unique(self.id_index, return_inverse=True)
+        covariates = self.covariates.part(ids, self.covariates.starts[ids])
+        return replace(self, id_index=id_index, covariates=covariates).tail(self.lengths)
+
+    def with_values(self, values: np.ndarray) -> Self:
+        """Put `values` [series, rows] in place of the series' histories."""
+        rows = values.shape[1]
+        firsts = rows * np.arange(len(self))
+        return replace(self, values=values.ravel(), firsts=firsts, lengths=np.full(len(self), rows))
+
+    def window(self, start: np.ndarray | int, size: int) -> np.ndarray:
+        """Give the values [series, size] from `start`, counted from each series' end. NaN lies outside."""
+        rows = (self.lengths + start)[:, None] + np.arange(size)
+        inside = (rows >= 0) & (rows < self.lengths[:, None])
+        return np.where(inside, self.values.take(self.firsts[:, None] + rows, mode="clip"), np.nan)
+
+    def last(self, rows: int) -> np.ndarray:
+        """Give the last values [series, rows], padded on the left with NaN."""
+        return self.window(-rows, rows)
+
+    def blocks(self, rows: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the series' places and at most their last `rows`, in bounded blocks of like length."""
+        waiting = np.argsort(-self.lengths, kind="stable")
+        while len(waiting):
+            width = min(rows, int(self.lengths[waiting[0]]))
+            series, waiting = np.split(waiting, [max(1, BLOCK_VALUES // width)])
+            yield series, self.take(series).last(width)
+
+    def per_series(self, measure: Callable[[np.ndarray], np.ndarray], rows: int = RECENT) -> np.ndarray:
+        """Measure every series on its last rows. `measure` maps [series, rows] to [series, ...]."""
+        parts = [(series, measure(x)) for series, x in self.blocks(rows)]
+        order, figures = map(np.concatenate, zip(*parts, strict=True))
+        return figures[np.argsort(order)]
+
+    def scales(self) -> np.ndarray:
+        """Compute MASE's divisor: the mean absolute change over a season, or else a step. It is never 0."""
+        season = self.clock.freq.season
+
+        def measure(x: np.ndarray) -> np.ndarray:
+            scale = np.zeros(len(x))
+            for change in (x[:, season:] - x[:, :-season], np.diff(x), 0.1 * x):
+                scale = np.where(scale > 0, scale, mean(np.abs(change)))
+            return np.where(scale > 0, scale, 1)
+
+        return self.per_series(measure, max(RECENT, 3 * season))
+
+    def dense(self) -> DenseTable:
+        """Lay the series side by side over all of their steps, with the gaps filled, for `training/`."""
+        steps = np.arange(self.starts.min(), self.ends.max())
+        rows = len(steps)
+        if (self.lengths == rows).all() and (self.firsts == rows * np.arange(len(self))).all():
+            values = self.values[: len(self) * rows].reshape(-1, rows)  # a benchmark is not copied
+        else:
+            values = self.window(steps[0] - self.ends, rows)
+        observed = ~np.isnan(values.T)
+        return DenseTable(
+            values=filled(values).T,
+            columns=tuple(self.names(range(len(self)))),
+            times=self.clock.times(steps),
+            freq=self.clock.freq,
+            split=self.provenance.split or SplitRows.by_shares(rows),
+            observed=None if observed.all() else observed,
+            targets=None if self.target_rank is None else tuple(self.targets.tolist()),
+        )
+
+    def state(self) -> dict[str, Any]:
+        """Describe the panel in arrays and plain types, for a checkpoint."""
+        split = self.provenance.split
+        return vars(self) | {
+            "columns": self.columns.tolist(),
+            "clock": self.clock.state(),
+            "covariates": self.covariates.state(),
+            "provenance": self.provenance._asdict() | {"split": split and list(split)},
+        }
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> Self:
+        """Rebuild a panel from its `state`."""
+        clock = Clock.restored(state["clock"])
+        split = state["provenance"]["split"]
+        parts: dict[str, Any] = {
+            "columns": np.array(state["columns"], object),
+            "clock": clock,
+            "covariates": StepTable.restored(state["covariates"], clock),
+            "provenance": Provenance(**state["provenance"] | {"split": split and SplitRows(*split)}),
+        }
+        return cls(**state | parts)

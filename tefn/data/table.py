@@ -1,8 +1,8 @@
 """A multivariate series in memory, its split into rows, and its scaling."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -41,26 +41,15 @@ class SplitRows(NamedTuple):
         return cls(rows - test - val, rows - test, rows)
 
 
-class Layout(NamedTuple):
-    """How a long table's rows became channels."""
-
-    id_columns: tuple[str, ...]
-    pairs: tuple[tuple[tuple[str | int, ...], str], ...]  # each channel's id and value column
-
-
 @dataclass(frozen=True)
 class DenseTable:
     values: np.ndarray  # [rows, channels], float64, in the data's own units, with no gaps
     columns: tuple[str, ...]
     times: pd.Index  # dates, or step numbers; its name is the time column's
     freq: Frequency
-    checksum: str  # SHA-256 of the source
     split: SplitRows
-    official: bool = False  # a benchmark file with the catalogue's checksum
     observed: np.ndarray | None = None  # [rows, channels], False where a value was filled in
     targets: tuple[int, ...] | None = None  # the channels to forecast and score, if not all
-    layout: Layout | None = None
-    codes: Mapping[str, list[float]] = field(default_factory=dict)  # what was found to mean "missing"
 
     @property
     def dated(self) -> bool:
@@ -69,11 +58,6 @@ class DenseTable:
     @property
     def target_channels(self) -> list[int]:
         return list(range(len(self.columns)) if self.targets is None else self.targets)
-
-    @property
-    def pairs(self) -> tuple[tuple[tuple[str | int, ...], str], ...]:
-        """Each channel's id and value column. A wide table's id is empty."""
-        return self.layout.pairs if self.layout else tuple(((), name) for name in self.columns)
 
     def select(self, channels: Sequence[int]) -> Self:
         """Only these channels, in this order, all of them targets."""
@@ -84,11 +68,7 @@ class DenseTable:
             columns=tuple(self.columns[i] for i in index),
             observed=None if self.observed is None else self.observed[:, index],
             targets=None,
-            layout=self.layout and self.layout._replace(pairs=tuple(self.layout.pairs[i] for i in index)),
         )
-
-    def tail(self, rows: int) -> Self:
-        return replace(self, values=self.values[-rows:].copy(), times=self.times[-rows:], observed=None)
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,17 @@
-"""The named data sets as `DenseTable`: the eight benchmarks and the generated demo."""
+"""The named data sets as panels: the eight benchmarks and the generated demo."""
 
 import functools
 import hashlib
 import logging
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from tefn.data.frequency import Frequency
-from tefn.data.table import DenseTable, SplitRows, file_checksum
+from tefn.data.panel import Panel, Provenance
+from tefn.data.table import SplitRows, file_checksum
 from tefn.datasets.catalogue import BENCHMARKS, Benchmark
 from tefn.datasets.download import fetch
 from tefn.errors import TefnError, first_line, unknown
@@ -18,22 +19,22 @@ from tefn.errors import TefnError, first_line, unknown
 log = logging.getLogger(__name__)
 
 
-def load_named(name: str, data_dir: str | None = None) -> DenseTable:
+def load_named(name: str, data_dir: str | None = None) -> Panel:
     if name == "demo":
-        return replace(generated_table(8_760, 4), columns=("north", "east", "south", "west"))
+        return generated_panel(8_760, 4, ["north", "east", "south", "west"])
     if name == "electricity_shape":
-        return generated_table(10_000, BENCHMARKS["electricity"].channels)
+        return generated_panel(10_000, BENCHMARKS["electricity"].channels)
     if name not in BENCHMARKS:
         raise unknown("data set", name, ["demo", *BENCHMARKS])
     path = fetch(BENCHMARKS[name], data_dir)
-    table = _read(BENCHMARKS[name], path, file_checksum(path))
-    if not table.official:
+    panel = _read(BENCHMARKS[name], path, file_checksum(path))
+    if not panel.provenance.official:
         log.warning(f"{path} does not have the catalogue's checksum, so it is not compared with the paper.")
-    return table
+    return panel
 
 
 @functools.lru_cache(maxsize=1)  # the jobs of a sweep share one parse
-def _read(benchmark: Benchmark, path: Path, checksum: str) -> DenseTable:
+def _read(benchmark: Benchmark, path: Path, checksum: str) -> Panel:
     """Published scores take the rows as they stand, so nothing is repaired, sorted or filled."""
     fix = "Move the file away to have it downloaded again."
     try:
@@ -51,10 +52,9 @@ def _read(benchmark: Benchmark, path: Path, checksum: str) -> DenseTable:
     if values.size == 0 or not np.isfinite(values).all() or times.hasnans:
         raise TefnError(f"{path} has no rows, or has empty or infinite cells. {fix}")
     split = benchmark.split or SplitRows.by_shares(len(values))
-    columns = tuple(" ".join(str(name).split()) for name in frame.columns[1:])
-    return DenseTable(
-        values, columns, times, Frequency.parse(benchmark.freq), checksum, split, checksum == benchmark.sha256
-    )
+    pairs = [((), " ".join(str(name).split())) for name in frame.columns[1:]]
+    provenance = Provenance(checksum, split, official=checksum == benchmark.sha256)
+    return Panel.aligned(values, pairs, times, Frequency.parse(benchmark.freq), provenance)
 
 
 def generate(rows: int, channels: int, seed: int = 0) -> np.ndarray:
@@ -70,15 +70,9 @@ def generate(rows: int, channels: int, seed: int = 0) -> np.ndarray:
     return (rng.uniform(10, 100, channels) * (1 + 0.1 * shape)).round(3)
 
 
-def generated_table(rows: int, channels: int) -> DenseTable:
+def generated_panel(rows: int, channels: int, columns: Sequence[str] = ()) -> Panel:
     values = generate(rows, channels)
     times = pd.date_range("2024-01-01", periods=rows, freq="h", name="date")
-    checksum = hashlib.sha256(values.data).hexdigest()
-    return DenseTable(
-        values,
-        tuple(map(str, range(channels))),
-        times,
-        Frequency(1, "h"),
-        checksum,
-        SplitRows.by_shares(rows),
-    )
+    pairs = [((), str(name)) for name in columns or range(channels)]
+    provenance = Provenance(hashlib.sha256(values.data).hexdigest(), SplitRows.by_shares(rows))
+    return Panel.aligned(values, pairs, times, Frequency(1, "h"), provenance)

@@ -1,16 +1,17 @@
-"""From `dataset.*` to a split table. Each kind of data set says here how a run on it differs."""
+"""From `dataset.*` to a panel with its split. Each kind of data set says here how a run on it differs."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-from tefn.data.panel import series_name
-from tefn.data.table import DenseTable, SplitRows
+import numpy as np
+
+from tefn.data.panel import Pairs, Panel
+from tefn.data.steps import series_name
+from tefn.data.table import SplitRows
+from tefn.data.wording import listing
 from tefn.datasets.benchmarks import load_named
 from tefn.errors import TefnError
-from tefn.reading.assemble import Rows
-from tefn.reading.options import DataSettings, listing, match_name
-from tefn.reading.read import Source, read_table
+from tefn.reading.options import DataSettings, match_name
+from tefn.reading.read import Parsed, Source, read_aligned
 
 
 class Dataset:
@@ -22,7 +23,7 @@ class Dataset:
     def __init__(self, options: DataSettings, data_dir: str | None = None) -> None:
         self.options, self.data_dir = options, data_dir
 
-    def load(self, pred_len: int, targets_only: bool, source: Source | Rows | None = None) -> DenseTable:
+    def load(self, pred_len: int, targets_only: bool, source: Source | Parsed | None = None) -> Panel:
         """With `targets_only`, the other columns are dropped: the model could not use them."""
         return load_named(self.options.name, self.data_dir)
 
@@ -36,15 +37,16 @@ class Shape(Dataset):
 class OwnData(Dataset):
     own = True
 
-    def load(self, pred_len: int, targets_only: bool, source: Source | Rows | None = None) -> DenseTable:
+    def load(self, pred_len: int, targets_only: bool, source: Source | Parsed | None = None) -> Panel:
         options = self.options
         source = own_file(options) if source is None else source
-        table = read_table(source, options, options.targets if targets_only else None, horizon=pred_len)
+        panel = read_aligned(source, options, options.targets if targets_only else None, horizon=pred_len)
         if options.targets:
-            table = _with_targets(table, options.targets, targets_only)
-        rows, shares = len(table.values), options.split
+            panel = _with_targets(panel, options.targets, targets_only)
+        rows = int(panel.lengths[0])
+        shares = options.split
         split = SplitRows.by_shares(rows, *shares[::2]) if shares else SplitRows.for_horizon(rows, pred_len)
-        return replace(table, split=split)
+        return replace(panel, provenance=panel.provenance._replace(split=split))
 
 
 def own_file(options: DataSettings) -> str:
@@ -57,19 +59,24 @@ def dataset(options: DataSettings, data_dir: str | None = None) -> Dataset:
     return {"file": OwnData, "electricity_shape": Shape}.get(options.name, Dataset)(options, data_dir)
 
 
-def _with_targets(table: DenseTable, wanted: list[str], only: bool) -> DenseTable:
-    channels = find_targets(wanted, table.pairs)
-    return table.select(channels) if only else replace(table, targets=tuple(channels))
+def _with_targets(panel: Panel, wanted: list[str], only: bool) -> Panel:
+    """Mark the wanted series as the targets. With `only`, drop the others."""
+    targets = find_targets(wanted, panel.pairs)
+    if only:
+        return replace(panel.take(targets).compact(), trained=np.arange(len(targets)))
+    rank = np.full(len(panel), -1)
+    rank[targets] = np.arange(len(targets))
+    return replace(panel, target_rank=rank)
 
 
-def find_targets(wanted: list[str], pairs: Sequence[tuple[tuple[Any, ...], str]]) -> list[int]:
-    """The series that are meant. In a long table a target is a value column, an id, or both as id/column."""
+def find_targets(wanted: list[str], pairs: Pairs) -> list[int]:
+    """Find the series that are meant. In a long table, that may be a value column, an id, or id/column."""
     places: dict[str, list[int]] = {}
     for place, (key, column) in enumerate(pairs):
         for alias in {column, series_name(key, column, 1), series_name(key, column, 2)}:
             places.setdefault(alias, []).append(place)
-    found = [match_name(name, places) for name in wanted]
-    if missing := [name for name, match in zip(wanted, found, strict=True) if match is None]:
+    matches = [match_name(name, places) for name in wanted]
+    if missing := [name for name, match in zip(wanted, matches, strict=True) if match is None]:
         columns = list(dict.fromkeys(column for _, column in pairs))
         raise TefnError(f"dataset.targets names {listing(missing)}, but the data has {listing(columns, 12)}.")
-    return list(dict.fromkeys(place for name in found for place in places[str(name)]))
+    return list(dict.fromkeys(place for name in matches for place in places[str(name)]))

@@ -5,14 +5,12 @@ quantiles, per step and channel, times a new window's spread are that window's h
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from tefn.data.windows import OrderedBatches, Windows
-from tefn.errors import TefnError
 
 LEVELS = (25, 50, 70, 80, 90, 95, 99)  # stored; other levels are interpolated
 REPORTED = (80, 90)
@@ -64,10 +62,10 @@ def calibrate(model: nn.Module, windows: Windows) -> Tensor:
 
 def _quantiles(scores: np.ndarray, raised: np.ndarray | float = 1, fewest: int = FEWEST) -> Tensor:
     """[levels, rows]: each row's ⌈(n + 1)·raised·level⌉-th smallest of its n scores that are not NaN."""
-    known = (~np.isnan(scores)).sum(1, keepdims=True)
-    ranks = np.minimum(np.ceil((known + 1) * raised * np.array(LEVELS) / 100), known).astype(int) - 1
-    found = np.take_along_axis(np.sort(scores), ranks, 1)
-    return torch.from_numpy(np.where(known >= fewest, found, np.float32("nan")).T)
+    counts = (~np.isnan(scores)).sum(1, keepdims=True)
+    ranks = np.minimum(np.ceil((counts + 1) * raised * np.array(LEVELS) / 100), counts).astype(int) - 1
+    ranked = np.take_along_axis(np.sort(scores), ranks, 1)
+    return torch.from_numpy(np.where(counts >= fewest, ranked, np.float32("nan")).T)
 
 
 def at_level(quantiles: Tensor, level: float) -> Tensor:
@@ -75,15 +73,6 @@ def at_level(quantiles: Tensor, level: float) -> Tensor:
     upper = next(i for i, stored in enumerate(LEVELS) if stored >= level)
     below, lower = (LEVELS[upper - 1], quantiles[upper - 1]) if upper else (0, torch.zeros_like(quantiles[0]))
     return torch.lerp(lower, quantiles[upper], (level - below) / (LEVELS[upper] - below))
-
-
-def check_levels(levels: object) -> list[float]:
-    listed: list[Any] = (
-        [] if levels is None else list(levels) if isinstance(levels, list | tuple) else [levels]
-    )
-    if not all(isinstance(level, int | float) and 1 < level <= LEVELS[-1] for level in listed):
-        raise TefnError(f"levels must be percentages above 1 and up to 99, such as [80,90]; got {levels!r}.")
-    return list(dict.fromkeys(listed))
 
 
 class Coverage:

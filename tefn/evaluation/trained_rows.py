@@ -4,8 +4,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-import torch
-from torch import Tensor
 
 from tefn.data.table import DenseTable
 
@@ -15,12 +13,12 @@ SURE = 50  # matching prints in a row that are no accident, even among small cou
 
 class TrainedRows(NamedTuple):
     until: str  # the last such row's time
-    prints: Tensor  # for data without dates, which can only be recognised by its values
+    prints: np.ndarray  # for data without dates, which can only be recognised by its values
 
     @classmethod
     def of(cls, table: DenseTable, rows: int) -> Self:
         prints = np.zeros(0, np.int64) if table.dated else np.unique(row_prints(table.values[:rows]))
-        return cls(str(table.times[rows - 1]), torch.from_numpy(prints))
+        return cls(str(table.times[rows - 1]), prints)
 
     def leading_rows(self, table: DenseTable) -> int:
         """How many of the series' first rows are not new."""
@@ -32,9 +30,9 @@ class TrainedRows(NamedTuple):
             return int((times <= until).sum())
         # Steps that the reader numbered itself start at 1 in every file, and say nothing.
         numbered = 0 if times.name == "step" and times[0] == 1 else int((times <= int(self.until)).sum())
-        known = np.isin(row_prints(table.values), self.prints.numpy())
-        opening = int(np.append(known[RUN - 1 :], False).argmin())
-        stretches = np.flatnonzero(pd.Series(known).rolling(SURE).sum() == SURE)
+        seen = np.isin(row_prints(table.values), self.prints)
+        opening = int(np.append(seen[RUN - 1 :], False).argmin())
+        stretches = np.flatnonzero(pd.Series(seen).rolling(SURE).sum() == SURE)
         return max(numbered, opening and opening + RUN - 1, int(stretches.max(initial=-1)) + 1)
 
 

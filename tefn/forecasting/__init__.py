@@ -1,1 +1,1 @@
-"""A fitted model in use: forecasts in dates and units, and scores on newer data."""
+"""Models in use: a `Panel` goes into a `Model`, and a `Forecast` comes out."""

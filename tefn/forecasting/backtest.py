@@ -1,157 +1,165 @@
 """A backtest: at each cutoff, every model is fitted on the rows up to it and forecasts what came next."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tefn.config.compose import compose
 from tefn.config.settings import Settings
 from tefn.data.panel import Panel
-from tefn.data.series import SeriesSet
 from tefn.data.table import show_time
-from tefn.datasets.sources import dataset
+from tefn.datasets.export import Export, ragged_panel, read_export
 from tefn.errors import TefnError, check_int, quiet
 from tefn.evaluation.origins import Replay
-from tefn.forecasting.auto.loading import Export, read_export, series_of
-from tefn.forecasting.forecast import Forecast
+from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.matching import match_series
-from tefn.forecasting.members.base import Task
-from tefn.forecasting.members.naive import LastSeason
-from tefn.forecasting.use import Data, fit_model, forecast_with
+from tefn.forecasting.use import checked, forecast_with, new_model
 from tefn.reading.plans import steps_of
-from tefn.reading.read import Source
-from tefn.training.recipes import recipe_for
+from tefn.reading.read import Parsed, Source
 
 log = logging.getLogger(__name__)
 
+SHARED = ("pred_len", "seed", "refit", "size")  # the options that hold for every model of a backtest
 
-class Window(NamedTuple):
-    """One model at one cutoff."""
+
+class Trial(NamedTuple):
+    """One model at one cutoff. It has only the series with values on both sides of the cutoff."""
 
     model: str
-    cutoff: int  # the last step that it saw
-    forecast: Forecast  # of the series that have values after the cutoff
+    cutoff: int  # the last step that the model saw
+    past: Panel  # the series as the model saw them
+    forecast: Forecast
     replay: Replay
 
 
 @dataclass(frozen=True)
 class Backtest:
-    series: SeriesSet  # with all of their rows
-    task: Task
+    panel: Panel  # with all of its rows
+    settings: Settings
     levels: Sequence[float]
-    windows: list[Window]
+    trials: list[Trial]
     refusals: dict[str, str]  # why a model was left out
 
-    def cutoff_time(self, window: Window) -> Any:
-        return _time(self.series, window.cutoff)
-
-    def yardsticks(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """MASE's divisor from the rows up to the cutoff, and the seasonal naive forecast."""
-        past = window.replay.past(self.series.histories)
-        return past.scales(self.task.season), LastSeason(self.task).forecast(past)
-
     def table(self) -> pd.DataFrame:
-        """The id columns, the cutoff, the time, the model, and each target's truth, forecast and bounds."""
-        ids, time, tables = [*self.series.ids], self.series.clock.name, []
-        for window in self.windows:
-            values = {key or "-forecast": each for key, each in window.forecast.values.items()}
-            table = replace(window.forecast, values={"": window.replay.truth} | values).table()
-            tables.append(table.assign(cutoff=self.cutoff_time(window), model=window.model))
-        whole, ends = pd.concat(tables, ignore_index=True), ["", *values]
-        targets = [name + end for name in dict.fromkeys(self.series.columns) for end in ends]
-        return whole[[*ids, "cutoff", time, "model", *(name for name in targets if name in whole)]]
+        """Lay out the ids, the cutoff, the time, the model, and each target's truth, forecast and bounds."""
+        tables = []
+        for trial in self.trials:
+            table = trial.forecast.table(trial.past, self.levels, trial.replay.truth)
+            tables.append(table.assign(cutoff=time_of(trial.cutoff, self.panel), model=trial.model))
+        whole = pd.concat(tables, ignore_index=True)
+        labels = [*self.panel.ids, "cutoff", self.panel.clock.name, "model"]
+        bounds = [f"-{side}-{level:g}" for level in self.levels for side in ("lo", "hi")]
+        values = [
+            name + end for name in dict.fromkeys(self.panel.columns) for end in ("", "-forecast", *bounds)
+        ]
+        return whole[labels + [name for name in values if name in whole]]
+
+
+def time_of(step: int, panel: Panel) -> Any:
+    """Give the time by which every series has its value for this step."""
+    return panel.clock.times(np.array([step]), int(panel.covariates.lags.max()))[0]
 
 
 def run_backtest(
-    models: Mapping[str, Settings],
-    source: Source,
-    windows: int,
-    levels: Sequence[float],
-    nonnegative: bool | str | None,
+    settings: Settings, models: Sequence[str] | None, source: Source | Parsed, windows: int, request: Request
 ) -> Backtest:
-    """The models' settings read the table alike. The last window ends with the data."""
+    """Backtest the named models at `windows` cutoffs, a horizon apart. The last window ends with the data.
+
+    The table is read once, and in the same way whichever models take part.
+    """
     check_int("windows", windows, 1)
-    reader = max(models.values(), key=lambda settings: settings.auto)
-    horizon, options = reader.pred_len, reader.dataset if reader.auto else replace(reader.dataset, known=[])
-    export = read_export(source, options, horizon)
-    series = series_of(export, horizon)
-    if taken := {"cutoff", "model"} & {*series.ids, series.clock.name, *series.columns}:
+    contenders = _settings_by_model(settings, models)
+    horizon = settings.pred_len
+    export = read_export(source, settings.dataset, horizon)
+    panel = ragged_panel(export, horizon)
+    if taken := {"cutoff", "model"} & {*panel.ids, panel.clock.name, *panel.columns}:
         raise TefnError(f"A backtest has a column '{min(taken)}' of its own. Rename the input's.")
-    histories = series.histories
-    rows = int(histories.ends.max() - (histories.ends - histories.lengths).min())
+    rows = int(panel.ends.max() - panel.starts.min())
     if windows * horizon > rows - 2:
         most = (rows - 2) // horizon
         raise TefnError(
             f"windows={windows} with pred_len={horizon} needs {windows * horizon + 2:,} rows, and there are "
             f"{rows:,}. " + (f"Use windows={most} or fewer." if most > 0 else "Use a shorter pred_len.")
         )
-    found, refusals, whole = [], {}, Backtest(series, Task(horizon, series.clock.freq), levels, [], {})
-    for number, cutoff in enumerate(histories.ends.max() - 1 - horizon * np.arange(windows, 0, -1), 1):
-        time = show_time(_time(series, cutoff))
+    trials = []
+    refusals: dict[str, str] = {}
+    for number, cutoff in enumerate(panel.ends.max() - 1 - horizon * np.arange(windows, 0, -1), 1):
+        time = show_time(time_of(cutoff, panel))
         log.info(f"Cutoff {number} of {windows}: fitting on the rows up to {time} ...")
-        for name, settings in models.items():
-            if name in refusals:
-                continue
+        past = _up_to(cutoff, export, panel)
+        for name in [name for name in contenders if name not in refusals]:
+            model = new_model(contenders[name])
             try:
                 with quiet():  # what was read and repaired has been said once
-                    model = fit_model(settings, _up_to(cutoff, settings, export, series))
-                    forecast = forecast_with(model, levels, nonnegative)
+                    model.fit(_carried_on(model.panel_of(past), horizon))
+                    forecast = forecast_with(model, model.recent, request)
             except TefnError as error:
                 refusals[name] = f"At the cutoff {time}, model={name} fails: {error}"
-                if len(refusals) == len(models):
+                if len(refusals) == len(contenders):
                     raise TefnError(refusals[name]) from error
                 log.warning(f"{refusals[name]} It is left out.")
             else:
-                found.append(Window(name, int(cutoff), *_beside_truth(forecast, series)))
-    kept = [window for window in found if window.model not in refusals and len(window.replay)]
-    if not kept:
+                trials.append(Trial(name, int(cutoff), *_beside_truth(model.recent, forecast, panel)))
+    trials = [trial for trial in trials if trial.model not in refusals and len(trial.replay)]
+    if not trials:
         raise TefnError("No series has values both before and after a cutoff. Use a shorter pred_len.")
-    return replace(whole, windows=kept, refusals=refusals)
+    return Backtest(panel, settings, request.levels, trials, refusals)
 
 
-def _up_to(cutoff: int, settings: Settings, export: Export, series: SeriesSet) -> Data:
-    """The rows are cut before anything is concluded from their values, such as a missing-value code."""
-    reading, horizon = replace(export.reading, notes=[], warnings=[]), settings.pred_len
-    apart = settings.auto or recipe_for(settings.model).univariate(settings)
-    rows = export.rows if apart else export.whole
-    time = _time(series, cutoff)
-    if series.lags.any():  # the series fall on different days
+def _settings_by_model(settings: Settings, models: str | Sequence[str] | None) -> dict[str, Settings]:
+    """Make each model's settings. The one that `settings` name keeps them, and any other has its defaults."""
+    names = [settings.model["name"]] if models is None else [models] if isinstance(models, str) else models
+    if not isinstance(names, list | tuple) or not names:
+        raise TefnError(f"models must list model names, such as [auto,tefn]; got {models!r}.")
+    shared = {option: getattr(settings, option) for option in SHARED}
+    shared |= {"dataset": "file", "logger": "none", "trainer.accelerator": settings.trainer["accelerator"]}
+    by_model = {}
+    for name in map(str, names):
+        chosen = settings
+        if name != settings.model["name"]:
+            chosen = replace(Settings.from_dict(compose(shared | {"model": name})), dataset=settings.dataset)
+        if not new_model(chosen).reads_covariates:
+            chosen = replace(chosen, dataset=replace(settings.dataset, known=None, holidays=None))
+        by_model[Path(name).stem] = checked(chosen)
+    return by_model
+
+
+def _up_to(cutoff: int, export: Export, panel: Panel) -> Export:
+    """Cut the rows, before anything is concluded from their values, such as a missing-value code."""
+    rows = export.rows
+    time = time_of(cutoff, panel)
+    if panel.covariates.lags.any():  # the series fall on different days
         kept = (rows.times <= time).to_numpy()
     else:
-        kept = steps_of(rows.times, 0 * rows.codes, series.inputs, reading.options.frequency)[0] <= cutoff
-    rows = replace(rows.where(kept), until=time)
-    if settings.auto:
-        past = series_of(export._replace(rows=rows, reading=reading), horizon)
-        return replace(past, inputs=_carried_on(past.inputs, horizon))
-    targets = settings.dataset.targets or [*map(str, export.rows.numbers)]
-    return dataset(replace(settings.dataset, targets=targets)).load(horizon, apart, rows)
+        frequency = export.reading.options.frequency
+        kept = steps_of(rows.times, 0 * rows.id_index, panel.covariates, frequency)[0] <= cutoff
+    return export._replace(rows=replace(rows.where(kept), until=time), reading=export.reading.copy())
 
 
-def _time(series: SeriesSet, step: int) -> Any:
-    """By this time every series has its value for the step."""
-    return series.clock.times(np.array([step]), int(series.lags.max()))[0]
-
-
-def _carried_on(inputs: Panel, horizon: int) -> Panel:
-    """Where the rows after a cutoff lack an input, its last value stands in."""
-    ahead, values = (inputs.offsets[1:, None] - np.arange(1, horizon + 1)).ravel(), inputs.values.copy()
-    ids = np.repeat(np.arange(len(inputs.ids)), inputs.lengths)
+def _carried_on(panel: Panel, horizon: int) -> Panel:
+    """Let a known covariate's last value stand in where the rows after a cutoff lack it."""
+    covariates = panel.covariates
+    if not covariates.columns:
+        return panel
+    ahead = (covariates.offsets[1:, None] - np.arange(1, horizon + 1)).ravel()
+    ids = np.repeat(np.arange(len(panel.ids)), covariates.lengths)
+    values = covariates.values.copy()
     values[ahead] = pd.DataFrame(values).groupby(ids).ffill().fillna(0).to_numpy()[ahead]
-    return replace(inputs, values=values)
+    return replace(panel, covariates=replace(covariates, values=values))
 
 
-def _beside_truth(forecast: Forecast, series: SeriesSet) -> tuple[Forecast, Replay]:
-    histories, steps = series.histories, forecast.steps
-    keys = map(tuple, forecast.ids.to_numpy(object))
-    places = match_series(list(zip(keys, forecast.columns, strict=True)), series.pairs)
-    starts = pd.Series(forecast.times[::steps])
-    origin = steps_of(starts, series.lags[series.owners[places]], series.inputs, None)[0]
-    back = histories.ends[places] - origin
-    replay = Replay.at(histories, places, back, steps)
-    kept = np.flatnonzero(
-        (places >= 0) & (back < histories.lengths[places]) & np.isfinite(replay.truth).any(1)
-    )
-    return forecast.take(kept), Replay(places[kept], back[kept], replay.truth[kept])
+def _beside_truth(past: Panel, forecast: Forecast, whole: Panel) -> tuple[Panel, Forecast, Replay]:
+    """Find what came after each target of `past` in the `whole` panel, and drop those without a sequel."""
+    past = past.take(past.targets)
+    places = match_series(past.pairs, whole.pairs)
+    lags = whole.covariates.lags[whole.id_index[places]]
+    origins = steps_of(pd.Series(past.times(0, 1)), lags, whole.covariates, None)[0]
+    back = whole.ends[places] - origins
+    truth = Replay.at(whole, places, back, forecast.point.shape[1]).truth
+    kept = np.flatnonzero((places >= 0) & (back < whole.lengths[places]) & np.isfinite(truth).any(1))
+    return past.take(kept), forecast.take(kept), Replay(places[kept], back[kept], truth[kept])

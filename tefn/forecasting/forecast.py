@@ -1,98 +1,110 @@
-"""A forecast of any model, in dates and units, and the table that is made of it."""
+"""A forecast of any model, what a user may ask of it, and the table that is made of it."""
 
-import logging
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from tefn.data.panel import series_name
+from tefn.data.panel import Panel
 from tefn.errors import TefnError
-from tefn.reading.options import listing
+from tefn.evaluation.intervals import LEVELS
 
-log = logging.getLogger(__name__)
 
-TOTAL = r"(?:grand )?total|gesamt|summe"
+def bounds_of(*levels: float) -> list[float]:
+    """Give the probabilities of the lower and upper bound of each central interval."""
+    return [(100 + side * level) / 200 for level in levels for side in (-1, 1)]
+
+
+class Request:
+    """The options that shape a forecast without changing the model."""
+
+    def __init__(self, levels: Any = (90,), nonnegative: bool | str | None = None) -> None:
+        if not (nonnegative is None or isinstance(nonnegative, bool) or nonnegative == "auto"):
+            raise TefnError(f"nonnegative must be true, false or auto, got {nonnegative!r}.")
+        listed = [] if levels is None else list(levels) if isinstance(levels, list | tuple) else [levels]
+        if not all(isinstance(level, int | float) and 1 < level <= LEVELS[-1] for level in listed):
+            raise TefnError(
+                f"levels must be percentages above 1 and up to 99, such as [80,90]; got {levels!r}."
+            )
+        self.levels: list[float] = list(dict.fromkeys(listed))
+        self.nonnegative = nonnegative
 
 
 @dataclass(frozen=True)
 class Forecast:
-    ids: pd.DataFrame  # a row per series, and a column per id column
-    columns: np.ndarray  # [series]: each one's value column
-    times: pd.Index  # [series × steps], named as the time column
-    # [series, steps] under each suffix: "" for the forecast, "-lo-90" and the like for its bounds.
-    values: dict[str, np.ndarray]
-    negative: np.ndarray  # [series]: whether it has ever been below zero
-    history: Callable[[int], pd.Series]  # of one series, by time
+    """Arrays [series, steps], in the data's own units. The panel that was forecast has names and dates."""
 
-    @property
-    def steps(self) -> int:
-        return self.values[""].shape[1]
+    point: np.ndarray
+    quantiles: Mapping[float, np.ndarray] = field(default_factory=dict)  # by probability
 
-    def names(self, series: np.ndarray) -> list[str]:
-        keys, width = self.ids.iloc[series].to_numpy(object), len(set(self.columns))
-        return [series_name(tuple(key), self.columns[i], width) for key, i in zip(keys, series, strict=True)]
+    @classmethod
+    def symmetric(
+        cls, point: np.ndarray, half_width: Callable[[float], np.ndarray], probabilities: Sequence[float]
+    ) -> Self:
+        """Make the quantiles from `half_width`, which maps a level to that interval's half-width."""
+        levels = {p: round(abs(200 * p - 100), 9) for p in probabilities}
+        widths = {level: half_width(level) for level in set(levels.values())}
+        return cls(point, {p: point + np.sign(p - 0.5) * widths[level] for p, level in levels.items()})
 
-    def take(self, series: np.ndarray) -> Self:
-        return type(self)(
-            self.ids.iloc[series].reset_index(drop=True),
-            self.columns[series],
-            self.times[(series[:, None] * self.steps + np.arange(self.steps)).ravel()],
-            {suffix: values[series] for suffix, values in self.values.items()},
-            self.negative[series],
-            lambda place: self.history(series[place]),
-        )
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        """Join the forecasts of a panel's parts."""
+        quantiles = {p: np.concatenate([part.quantile(p) for part in parts]) for p in parts[0].quantiles}
+        return cls(np.concatenate([part.point for part in parts]), quantiles)
 
-    def floored(self, nonnegative: bool | str) -> Self:
-        """At zero or above: every series if true, and with "auto" those that were never negative."""
-        if nonnegative is False:
-            below = np.any([(values < 0).any(1) for values in self.values.values()], 0) & ~self.negative
-            if below.any():
-                names = listing(self.names(np.flatnonzero(below)), 3)
-                log.warning(
-                    f"The forecast or its interval is negative for {names}, which never was. "
-                    "Set nonnegative=auto to keep such series at zero or above."
-                )
-            return self
-        floor = np.where(self.negative & (nonnegative == "auto"), -np.inf, 0)[:, None]
-        return replace(self, values={key: np.maximum(values, floor) for key, values in self.values.items()})
+    def quantile(self, probability: float) -> np.ndarray:
+        """Give one of the quantiles that the model was asked for."""
+        return self.quantiles[probability]
 
-    def warn_of_totals(self) -> None:
-        labels = [*(cells for _, cells in self.ids.items()), pd.Series(self.columns)]
-        for distinct in (pd.Series(cells.unique()).astype(str) for cells in labels):
-            if 0 < len(totals := distinct[distinct.str.fullmatch(TOTAL, case=False)]) < len(distinct):
-                log.warning(
-                    f"{listing(list(totals))} is forecast as a series of its own, and will not be the exact "
-                    "sum of the others. Leave it out when you add them up."
-                )
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give the bounds of the central interval that should hold `level` percent of the values."""
+        low, high = bounds_of(level)
+        return self.quantile(low), self.quantile(high)
 
-    def table(self) -> pd.DataFrame:
-        """The time column, the id columns, the forecasts, then their bounds."""
-        steps, keys = self.steps, [*self.ids]
-        origins = self.ids.assign(**{" origin": self.times[::steps]})
-        blocks = origins.groupby(list(origins), sort=False).ngroup().to_numpy()  # series that share rows
-        first = np.unique(blocks, return_index=True)[1]
-        rows = (first[:, None] * steps + np.arange(steps)).ravel()
-        parts: list[tuple[Any, Any]] = [(self.times.name, self.times[rows])]
-        parts += [(name, self.ids[name].array[rows // steps]) for name in keys]
-        members = pd.Series(blocks).groupby(self.columns, sort=False).indices
-        names = list(dict.fromkeys(self.columns))
-        order = [(name, "") for name in names] + [(name, end) for name in names for end in self.values if end]
-        for name, suffix in order:
-            cells = np.full((len(first), steps), np.nan)
-            cells[blocks[members[name]]] = self.values[suffix][members[name]]
-            parts.append((name + suffix, cells.ravel()))
-        if (header := pd.Index([name for name, _ in parts])).has_duplicates:
-            twin = header[header.duplicated()][0]
-            raise TefnError(f"The forecast would have two columns named '{twin}'. Rename the input's.")
-        table = pd.DataFrame(dict(parts))
-        if len(first) > len(self.ids.drop_duplicates() if keys else [()]):  # an id's columns end apart
-            table = table.groupby([*keys, self.times.name], as_index=False).first()[header]
-        return table
+    def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Apply `change` to the point forecast and to every quantile."""
+        return type(self)(change(self.point), {p: change(values) for p, values in self.quantiles.items()})
+
+    def take(self, series: np.ndarray | int) -> Self:
+        """Keep these series."""
+        return self.map(lambda values: values[series])
+
+    def clip(self, low: np.ndarray | float) -> Self:
+        """Raise every value to at least `low`."""
+        return self.map(lambda values: np.maximum(values, low))
+
+    def table(self, panel: Panel, levels: Sequence[float], truth: np.ndarray | None = None) -> pd.DataFrame:
+        """Lay out the time column, the id columns, the forecasts of the panel's targets, then their bounds.
+
+        With the `truth`, that takes a target's own name, and its forecast is NAME-forecast.
+        """
+        by_suffix = {"": self.point} if truth is None else {"": truth, "-forecast": self.point}
+        for level in levels:
+            by_suffix[f"-lo-{level:g}"], by_suffix[f"-hi-{level:g}"] = self.interval(level)
+        return _table(panel.take(panel.targets), by_suffix)
 
 
-def check_nonnegative(value: object) -> None:
-    if not (value is None or isinstance(value, bool) or value == "auto"):
-        raise TefnError(f"nonnegative must be true, false or auto, got {value!r}.")
+def _table(panel: Panel, by_suffix: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Make a row for each id and time, and a column for each value column and suffix."""
+    steps = by_suffix[""].shape[1]
+    # The series of one id that end together share a block of rows.
+    blocks = pd.MultiIndex.from_arrays([panel.id_index, panel.ends]).factorize()[0]
+    leaders = panel.take(np.unique(blocks, return_index=True)[1])
+    parts: list[tuple[Any, Any]] = [(panel.clock.name, leaders.times(0, steps))]
+    parts += [(name, cells.array[leaders.id_index.repeat(steps)]) for name, cells in panel.ids.items()]
+    series_of = pd.Series(blocks).groupby(panel.columns, sort=False).indices
+    names = list(dict.fromkeys(panel.columns))
+    order = [(name, "") for name in names] + [(name, end) for name in names for end in by_suffix if end]
+    for name, suffix in order:
+        values = np.full((len(leaders), steps), np.nan)
+        values[blocks[series_of[name]]] = by_suffix[suffix][series_of[name]]
+        parts.append((name + suffix, values.ravel()))
+    if (header := pd.Index([name for name, _ in parts])).has_duplicates:
+        twin = header[header.duplicated()][0]
+        raise TefnError(f"The forecast would have two columns named '{twin}'. Rename the input's.")
+    table = pd.DataFrame(dict(parts))
+    if len(leaders) > len(np.unique(panel.id_index)):  # an id's columns end apart
+        table = table.groupby([*panel.ids, panel.clock.name], as_index=False).first()[header]
+    return table

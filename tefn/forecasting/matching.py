@@ -1,33 +1,51 @@
 """Reading an input as a model's training data was read, and finding the model's series in it."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from tefn.data.frequency import Frequency
+from tefn.data.frequency import MICROSECONDS
 from tefn.data.opening import in_words
-from tefn.datasets.sources import Dataset
+from tefn.data.panel import Pairs, Panel
+from tefn.data.steps import Clock
+from tefn.datasets.sources import dataset
 from tefn.errors import TefnError
 from tefn.reading.options import DataSettings, plain_name
 
-Pairs = Sequence[tuple[tuple[Any, ...], str]]  # each series' id and value column
 
-
-def input_options(
-    trained_on: Dataset, ids: Sequence[str], overrides: Mapping[str, Any] | None
-) -> DataSettings:
-    """The training data's options, with the id columns that were found in it."""
-    options = replace(trained_on.options, targets=None, id_column=list(ids) or trained_on.options.id_column)
-    if not trained_on.own:
+def input_options(options: DataSettings, trained: Panel, overrides: Mapping[str, Any] | None) -> DataSettings:
+    """Give the training data's options, with the columns that were found in it, and then the overrides."""
+    ids = [*map(str, trained.ids)] or options.id_column
+    options = replace(options, targets=None, id_column=ids, known=list(trained.categories))
+    if not dataset(options).own:
         options = replace(options, missing=[])  # a benchmark's rows stand as they are
     return replace(options, **{name: value for name, value in (overrides or {}).items() if value is not None})
 
 
+def matched(panel: Panel, trained: Panel) -> Panel:
+    """Find each of the panel's series among the trained ones, and carry over what was learned of it."""
+    frequency = in_words(panel.clock.freq)
+    if frequency != in_words(trained.clock.freq):
+        raise TefnError(
+            f"The input's frequency is a row {frequency}, and the model's a row "
+            f"{in_words(trained.clock.freq)}. Resample the input, or train a model on it."
+        )
+    places = match_series(panel.pairs, trained.pairs)
+    return replace(
+        panel,
+        trained=places,
+        intermittent=np.where(places >= 0, trained.intermittent[places], panel.intermittent),
+        negative=panel.negative | ((places >= 0) & trained.negative[places]),
+        clock=_in_trained_zone(panel.clock, trained.clock),
+    )
+
+
 def match_series(wanted: Pairs, given: Pairs) -> np.ndarray:
-    """The place in `given` of each wanted series, or -1. An exact spelling goes before a like one."""
+    """Find the place in `given` of each wanted series, or -1. An exact spelling goes before a like one."""
     places = np.full(len(wanted), -1)
     for spell in (str, plain_name):
         if (places < 0).any():
@@ -40,25 +58,13 @@ def match_series(wanted: Pairs, given: Pairs) -> np.ndarray:
     return places
 
 
-def check_frequency(given: Frequency, trained: Frequency) -> None:
-    if in_words(given) != in_words(trained):
-        raise TefnError(
-            f"The input's frequency is a row {in_words(given)}, and the model's a row {in_words(trained)}. "
-            "Resample the input, or train a model on it."
-        )
-
-
-def models_zone(trained: Any, given: Any) -> Any:
-    """From a time of each: the zone to convert an input to, if any.
-
-    A calendar is read on the clock that it was learned on. Offsets an hour apart are one clock's seasons.
-    """
-    zones = [getattr(time, "tz", None) for time in (trained, given)]
-    if not all(zones):
-        return None
+def _in_trained_zone(clock: Clock, trained: Clock) -> Clock:
+    """Convert times of day to the zone that the calendar was learned in."""
+    zones = [getattr(time, "tz", None) for time in (trained.origin, clock.origin)]
+    if clock.freq.unit not in MICROSECONDS or not all(zones):
+        return clock
     fixed = all(isinstance(zone, datetime.timezone) for zone in zones)
-    return (
-        None
-        if fixed and abs(trained.utcoffset() - given.utcoffset()) <= datetime.timedelta(hours=1)
-        else zones[0]
-    )
+    if fixed and abs(trained.origin.utcoffset() - clock.origin.utcoffset()) <= datetime.timedelta(hours=1):
+        return clock  # offsets an hour apart are one zone's summer and winter
+    stamps = None if clock.stamps is None else pd.DatetimeIndex(clock.stamps).tz_convert(zones[0])
+    return clock._replace(origin=clock.origin.tz_convert(zones[0]), stamps=stamps)

@@ -1,75 +1,79 @@
-"""Loading, fitting and forecasting with any model, whether it is one network or `model=auto`."""
+"""From settings to a model, and from a fitted model to the forecast that a user asked for."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from tefn.config.settings import Settings
-from tefn.data.series import SeriesSet
-from tefn.data.table import DenseTable
-from tefn.datasets.sources import dataset, own_file
+from tefn.data.panel import Panel
+from tefn.data.wording import listing
+from tefn.datasets.export import with_future
 from tefn.errors import TefnError
-from tefn.forecasting.auto.fit import fit_auto
-from tefn.forecasting.auto.loading import read_export, series_of, with_future
 from tefn.forecasting.auto.model import AutoModel
-from tefn.forecasting.auto.newer import read_series
-from tefn.forecasting.forecast import Forecast
-from tefn.forecasting.future import dense_forecast, read_input
+from tefn.forecasting.forecast import Forecast, Request, bounds_of
+from tefn.forecasting.model import Standalone
+from tefn.forecasting.network.model import NetworkModel
 from tefn.reading.read import Source
-from tefn.training.fit import fit
-from tefn.training.fitted import FittedModel
-from tefn.training.recipes import recipe_for
 
-Model = FittedModel | AutoModel
-Data = DenseTable | SeriesSet
+log = logging.getLogger(__name__)
 
-
-def load_data(settings: Settings, source: Source | None = None, future: Source | None = None) -> Data:
-    options, horizon = settings.dataset, settings.pred_len
-    if not settings.auto:
-        refuse_future(future)
-        return dataset(options, settings.data_dir).load(
-            horizon, recipe_for(settings.model).univariate(settings), source
-        )
-    return series_of(
-        read_export(own_file(options) if source is None else source, options, horizon, future), horizon
-    )
+MODELS: dict[str, type[Standalone]] = {"tefn.forecasting.auto.model.AutoModel": AutoModel}
+TOTAL = r"(?:grand )?total|gesamt|summe"
 
 
-def fit_model(settings: Settings, data: Data) -> Model:
-    return (
-        fit_auto(settings, data)
-        if isinstance(data, SeriesSet)
-        else fit(settings, data, lambda row: None).fitted
-    )
+def new_model(settings: Settings) -> Standalone:
+    """Make the model that the settings name, not yet fitted. A plain network is wrapped as one."""
+    return MODELS.get(settings.model["_target_"], NetworkModel)(settings)
 
 
-def series_for(
-    model: AutoModel, source: Source | None, future: Source | None, overrides: Mapping[str, Any] | None = None
-) -> SeriesSet:
-    series = model.recent if source is None else read_series(model, source, overrides)
-    return series if future is None else with_future(series, future, model.options)
+def checked(settings: Settings) -> Settings:
+    """Have the model that the settings name check and complete them."""
+    return new_model(settings).checked(settings)
 
 
-def forecast_with(
-    model: Model,
-    levels: Sequence[float],
-    nonnegative: bool | str | None,
-    source: Source | None = None,
-    future: Source | None = None,
+def panel_for(
+    model: Standalone,
+    source: Source | None,
+    future: Source | None,
     overrides: Mapping[str, Any] | None = None,
-) -> Forecast:
-    """The steps after `source`, which is read with these `overrides`, or after the training data."""
-    if isinstance(model, AutoModel):
-        forecast = model.forecast(series_for(model, source, future, overrides), levels)
-        nonnegative = "auto" if nonnegative is None else nonnegative
-    else:
-        refuse_future(future)
-        table = model.recent if source is None else read_input(model, source, overrides)
-        forecast = dense_forecast(model, table, levels)
-    forecast.warn_of_totals()
-    return forecast.floored(nonnegative or False)
+) -> Panel:
+    """Read the history to continue, by default the training data, and add the `future` table to it."""
+    panel = model.recent if source is None else model.read_newer(source, overrides)
+    return panel if future is None else with_future(panel, future, model.settings.dataset)
 
 
-def refuse_future(future: Source | None) -> None:
-    if future is not None:
-        raise TefnError("Only model=auto uses known inputs. Use that model, or leave future out.")
+def forecast_with(model: Standalone, panel: Panel, request: Request) -> Forecast:
+    """Forecast the panel's targets as requested, with the warnings that the user should see."""
+    model.check(panel)
+    forecast = model.predict(panel, bounds_of(*request.levels))
+    targets = panel.take(panel.targets)
+    if len(broken := np.flatnonzero(~np.isfinite(forecast.point).all(1))):
+        raise TefnError(
+            f"The forecast for {listing(targets.names(broken), 3)} is not finite. "
+            "Look for extreme values, far outside the training data's range."
+        )
+    _warn_of_totals(targets)
+    nonnegative = model.nonnegative if request.nonnegative is None else request.nonnegative
+    if nonnegative:  # every series if true, and with "auto" those that were never negative
+        return forecast.clip(np.where(targets.negative & (nonnegative == "auto"), -np.inf, 0)[:, None])
+    lowest = np.min([forecast.point, *forecast.quantiles.values()], (0, 2))
+    if len(below := np.flatnonzero((lowest < 0) & ~targets.negative)):
+        log.warning(
+            f"The forecast or its interval is negative for {listing(targets.names(below), 3)}, which never "
+            "was. Set nonnegative=auto to keep such series at zero or above."
+        )
+    return forecast
+
+
+def _warn_of_totals(panel: Panel) -> None:
+    """Warn of an id or column whose name says that it is the sum of the others."""
+    for cells in (*(cells.iloc[panel.id_index] for _, cells in panel.ids.items()), pd.Series(panel.columns)):
+        labels = pd.Series(cells.unique()).astype(str)
+        if 0 < len(totals := labels[labels.str.fullmatch(TOTAL, case=False)]) < len(labels):
+            log.warning(
+                f"{listing(list(totals))} is forecast as a series of its own, and will not be the exact "
+                "sum of the others. Leave it out when you add them up."
+            )

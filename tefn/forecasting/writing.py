@@ -11,7 +11,7 @@ ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def output_paths(output: str, inputs: list[str], ending: str = ".png") -> tuple[Path, Path]:
-    """Where the table and the file beside it go, once it is sure that neither replaces something needed."""
+    """Give the paths of the table and of the file beside it. Neither may replace something needed."""
     table = check_output(output, inputs, ENDINGS)
     beside = table.with_suffix(ending)
     if (table.parent / "metrics.json").exists() and beside.name == "forecast.png":
@@ -20,7 +20,9 @@ def output_paths(output: str, inputs: list[str], ending: str = ".png") -> tuple[
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    ending, buffer = path.suffix.lower(), io.BytesIO()
+    """Write the table as CSV, TSV, a workbook or Parquet, so that no text in it runs as a formula."""
+    ending = path.suffix.lower()
+    buffer = io.BytesIO()
     if ending == ".parquet":
         table.to_parquet(buffer, index=False)
     elif ending == ".xlsx":

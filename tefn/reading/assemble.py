@@ -1,4 +1,4 @@
-"""From a table's rows to a panel: one row for each id and step."""
+"""From a table's rows to a regular grid: one row for each id and step."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from tefn.data.frequency import Frequency
-from tefn.data.panel import Clock, Panel, offsets_of, ranges, series_name
+from tefn.data.steps import Clock, StepTable, offsets_of, ranges, series_name
 from tefn.data.table import show_time
+from tefn.data.wording import count, listing
 from tefn.reading import options as limits
 from tefn.reading.codes import take_codes
 from tefn.reading.grid import TRANSACTIONS, make_grid
-from tefn.reading.options import Reading, count, listing
+from tefn.reading.options import Reading
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Rows:
     """A table once its cells are understood, and before anything is concluded from its values."""
 
     times: pd.Series  # dates or step numbers, indexed by the row numbers that messages give
-    codes: np.ndarray  # each row's place in `ids`
+    id_index: np.ndarray  # each row's place in `ids`
     ids: pd.DataFrame
     numbers: pd.DataFrame
     checksum: str | None
@@ -32,38 +33,49 @@ class Rows:
         """Only these rows, and only the ids that they have."""
         if kept.all():
             return self
-        used = np.bincount(self.codes[kept], minlength=len(self.ids)) > 0
-        codes, ids = (np.cumsum(used) - 1)[self.codes[kept]], self.ids[used].reset_index(drop=True)
+        used = np.bincount(self.id_index[kept], minlength=len(self.ids)) > 0
+        id_index = (np.cumsum(used) - 1)[self.id_index[kept]]
         parts = {name: getattr(self, name)[kept] for name in ("times", "numbers", "words")}
-        return replace(self, codes=codes, ids=ids, **parts)
+        return replace(self, id_index=id_index, ids=self.ids[used].reset_index(drop=True), **parts)
+
+    def only(self, names: Collection[str]) -> Self:
+        """Only these columns."""
+        numbers = self.numbers[[name for name in self.numbers if name in names]]
+        return replace(
+            self, numbers=numbers, words=self.words[[name for name in self.words if name in names]]
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        return [*map(str, self.numbers), *map(str, self.words)]
 
 
 class Expected(NamedTuple):
     """What was found in the training data, and a shorter input may not show."""
 
     freq: Frequency | None = None
-    codes: Mapping[str, list[float]] = {}
+    missing_codes: Mapping[str, list[float]] = {}
     targets: Collection[str] = ()
 
 
-def assemble(rows: Rows, reading: Reading, expected: Expected) -> Panel:
+def assemble(rows: Rows, reading: Reading, expected: Expected) -> StepTable:
     rows = _without_empty(rows, reading)
-    coded, codes = take_codes(rows.numbers, rows.codes, reading, expected.codes)
+    coded, missing_codes = take_codes(rows.numbers, rows.id_index, reading, expected.missing_codes)
     valued = rows.numbers.notna().any(axis=1).to_numpy()
     rows = replace(rows, numbers=rows.numbers.mask(coded)) if coded.any() else rows
     if not rows.ids.shape[1] and not rows.times.is_monotonic_increasing:
         reading.notes.append(
             "reversed the rows" if rows.times.is_monotonic_decreasing else "sorted the rows by time"
         )
-    clock, steps, kept, lags = make_grid(rows.times, rows.codes, valued, reading, expected.freq)
+    clock, steps, kept, lags = make_grid(rows.times, rows.id_index, valued, reading, expected.freq)
     whole = kept[rows.times.argmax()]  # the last period was not dropped as unfinished
     if not kept.all():
-        lags, rows = lags[np.unique(rows.codes[kept])], rows.where(kept)
+        lags, rows = lags[np.unique(rows.id_index[kept])], rows.where(kept)
         steps, coded = steps[kept], coded[kept]
 
     starts, ends = np.full(len(rows.ids), steps.max()), np.full(len(rows.ids), steps.min())
-    np.minimum.at(starts, rows.codes, steps)
-    np.maximum.at(ends, rows.codes, steps)
+    np.minimum.at(starts, rows.id_index, steps)
+    np.maximum.at(ends, rows.id_index, steps)
     _check_gaps(rows, steps, ends - starts + 1, clock, reading)
     # A product that sold nothing on the last days has no rows for them, and has not ended.
     last = steps.max()
@@ -73,18 +85,18 @@ def assemble(rows: Rows, reading: Reading, expected: Expected) -> Panel:
         )
     offsets = offsets_of((last if reading.options.zeros else ends) - starts + 1)
     reading.check_size(int(offsets[-1]), rows.numbers.shape[1])
-    slots = (offsets[:-1] - starts)[rows.codes] + steps
+    slots = (offsets[:-1] - starts)[rows.id_index] + steps
     values, present = _gathered(rows, slots, int(offsets[-1]), reading)
     columns = tuple(map(str, rows.numbers))
-    panel = Panel(values, offsets, starts, lags, rows.ids, columns, clock, rows.checksum, codes)
+    table = StepTable(values, offsets, starts, lags, rows.ids, columns, clock, rows.checksum, missing_codes)
     marked = np.zeros(values.shape, bool)
     if coded.any():
         (row, column), until = np.nonzero(coded), np.repeat(starts[:, None], len(columns), 1)
-        np.maximum.at(until, (rows.codes[row], column), steps[row] + 1)
+        np.maximum.at(until, (rows.id_index[row], column), steps[row] + 1)
         marked[slots[row], column] = True
-        panel = replace(panel, coded_until=until)
-    _note_gaps(panel, present, marked, reading)
-    return panel
+        table = replace(table, coded_until=until)
+    _note_gaps(table, present, marked, reading)
+    return table
 
 
 def _without_empty(rows: Rows, reading: Reading) -> Rows:
@@ -101,11 +113,11 @@ def _without_empty(rows: Rows, reading: Reading) -> Rows:
     ahead = (rows.times > rows.times[valued].max()).to_numpy()
     if ahead.any():
         reading.notes.append(f"skipped {count(int(ahead.sum()), 'row')} with no values after the last value")
-    alive = np.bincount(rows.codes[valued], minlength=len(rows.ids)) > 0
+    alive = np.bincount(rows.id_index[valued], minlength=len(rows.ids)) > 0
     if not alive.all():
         names = rows.ids[~alive].astype(str).agg("/".join, axis=1).tolist()
         reading.warnings.append(f"left out {listing(names)}, for which it has no values.")
-    return rows.where(~ahead & alive[rows.codes])
+    return rows.where(~ahead & alive[rows.id_index])
 
 
 def _check_gaps(rows: Rows, steps: np.ndarray, spans: np.ndarray, clock: Clock, reading: Reading) -> None:
@@ -114,11 +126,11 @@ def _check_gaps(rows: Rows, steps: np.ndarray, spans: np.ndarray, clock: Clock, 
     # Absent zeros are expected, so then only a gap of years is suspect.
     longest = max(len(pd.unique(steps)), 2000 if options.zeros else 100)
     sparse = total > limits.MAX_FILL * len(steps) and not (options.zeros and options.frequency)
-    doubtful = np.flatnonzero((spans > longest)[rows.codes] | sparse)
+    doubtful = np.flatnonzero((spans > longest)[rows.id_index] | sparse)
     if not len(doubtful):
         return
-    order = doubtful[np.lexsort((steps[doubtful], rows.codes[doubtful]))]
-    gaps = np.diff(steps[order]) * (np.diff(rows.codes[order]) == 0)
+    order = doubtful[np.lexsort((steps[doubtful], rows.id_index[doubtful]))]
+    gaps = np.diff(steps[order]) * (np.diff(rows.id_index[order]) == 0)
     if sparse or gaps.max() > longest:
         ends = rows.times.iloc[order[gaps.argmax() :][:2]]
         before, after = (f"{show_time(time)} (row {row})" for row, time in ends.items())
@@ -153,7 +165,7 @@ def _gathered(rows: Rows, slots: np.ndarray, size: int, reading: Reading) -> tup
     return values, present
 
 
-def _note_gaps(panel: Panel, present: np.ndarray, coded: np.ndarray, reading: Reading) -> None:
+def _note_gaps(table: StepTable, present: np.ndarray, coded: np.ndarray, reading: Reading) -> None:
     absent, options = len(present) - int(present.sum()), reading.options
     if absent and options.zeros:
         reading.notes.append(f"took {count(absent, 'absent step')} as zero")
@@ -161,22 +173,22 @@ def _note_gaps(panel: Panel, present: np.ndarray, coded: np.ndarray, reading: Re
         places = np.flatnonzero(present)
         gaps = np.diff(places) - 1
         before = places[gaps.argmax()]
-        id_ = np.searchsorted(panel.offsets, before, "right") - 1
-        time = panel.clock.times(panel.starts[[id_]] + before - panel.offsets[id_], panel.lags[id_])[0]
+        id_ = np.searchsorted(table.offsets, before, "right") - 1
+        time = table.clock.times(table.starts[[id_]] + before - table.offsets[id_], table.lags[id_])[0]
         rows = count(absent, "missing row")
         text = f"filled {rows} with the last known values" if reading.dense else f"took {rows} as unknown"
         text += "; the longest gap is "
         text += f"{gaps.max():,} after {show_time(time)}"
-        if len(panel.ids) > 1:
-            text += f", in {listing([series_name(panel.keys[id_], '', 1)])}"
+        if len(table.ids) > 1:
+            text += f", in {listing([series_name(table.keys[id_], '', 1)])}"
         advice = ". If nothing was sold or counted then, set dataset.fill=zero." * bool(
-            np.nanmin(panel.values) >= 0
+            np.nanmin(table.values) >= 0
         )
         (reading.notes if options.fill else reading.warnings).append(text + advice * (not options.fill))
-    empty = np.isnan(panel.values) & present[:, None] & ~coded
+    empty = np.isnan(table.values) & present[:, None] & ~coded
     if empty.any():  # those before a series starts and after it ends are no gaps
-        first, ends = (np.repeat(steps, panel.lengths, axis=0) for steps in panel.spans())
-        steps = ranges(panel.starts, panel.lengths)[:, None]
+        first, ends = (np.repeat(steps, table.lengths, axis=0) for steps in table.spans())
+        steps = ranges(table.starts, table.lengths)[:, None]
         if cells := int((empty & (first < steps) & (steps < ends)).sum()):
             blank = count(cells, "empty cell")
             reading.warnings.append(

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from tefn.reading.options import Reading, count
+from tefn.data.wording import count
+from tefn.reading.options import Reading
 
 NINES = [
     float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(4) if whole + part > 2

@@ -8,10 +8,11 @@ import pandas as pd
 
 from tefn.data.frequency import DAY, MICROSECONDS, MONTHLY, Frequency, usual, wall_clock
 from tefn.data.opening import find_opening, is_open, step_length
-from tefn.data.panel import Clock
+from tefn.data.steps import Clock
 from tefn.data.table import show_time
+from tefn.data.wording import count, listing
 from tefn.reading.numbers import ranked
-from tefn.reading.options import Reading, count, listing
+from tefn.reading.options import Reading
 from tefn.reading.periods import parse_frequency, periods, unfinished
 
 TRANSACTIONS = (

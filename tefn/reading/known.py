@@ -1,19 +1,18 @@
 """Known inputs: which columns have their future values given, and what kind of values they hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 
+from tefn.data.panel import Categories
+from tefn.data.wording import listing
 from tefn.reading.assemble import Rows
 from tefn.reading.codes import take_codes
 from tefn.reading.numbers import as_text, per_distinct
-from tefn.reading.options import Reading, listing, match_name, plain_name
+from tefn.reading.options import Reading, match_name, plain_name
 
-# For each known column, its categories, of which the first is the usual state. Numbers have None, or an empty
-# list where a blank is zero.
-Levels = Mapping[str, Sequence[str] | None]
-MOST_LEVELS = 30
+MOST_CATEGORIES = 30
 USUAL = ("", "0")
 SPELLINGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
@@ -51,13 +50,8 @@ def _texts(words: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(stated, words.index, dtype=bool)
 
 
-def only(rows: Rows, names: Sequence[str]) -> Rows:
-    numbers, words = (part[[name for name in part if name in names]] for part in (rows.numbers, rows.words))
-    return replace(rows, numbers=numbers, words=words)
-
-
 def without_codes(rows: Rows, reading: Reading) -> Rows:
-    return replace(rows, numbers=rows.numbers.mask(take_codes(rows.numbers, rows.codes, reading, {})[0]))
+    return replace(rows, numbers=rows.numbers.mask(take_codes(rows.numbers, rows.id_index, reading, {})[0]))
 
 
 def labels_of(cells: pd.Series) -> pd.Series:
@@ -70,36 +64,37 @@ def labels_of(cells: pd.Series) -> pd.Series:
     return per_distinct(cells, spelled).fillna("")
 
 
-def find_levels(rows: Rows, names: Sequence[str]) -> Levels:
+def find_categories(rows: Rows, names: Sequence[str]) -> Categories:
     """From the history's rows. Numbers that only ever mark something, such as 1 or blank, are categories."""
-    levels: dict[str, list[str] | None] = {}
+    categories: dict[str, list[str] | None] = {}
     for name in names:
         cells = rows.numbers[name] if name in rows.numbers else rows.words[name]
         if name in rows.numbers and not (cells.hasnans and cells.nunique() <= 1):
-            levels[name] = [] if cells.isna().mean() > 0.5 and not (cells == 0).any() else None
+            categories[name] = [] if cells.isna().mean() > 0.5 and not (cells == 0).any() else None
         else:
             commonest = (
                 labels_of(cells).value_counts().sort_index().sort_values(ascending=False, kind="stable")
             )
-            levels[name] = sorted(commonest.index[:MOST_LEVELS], key=lambda level: level not in USUAL)
-    return levels
+            categories[name] = sorted(
+                commonest.index[:MOST_CATEGORIES], key=lambda category: category not in USUAL
+            )
+    return categories
 
 
-def input_columns(levels: Levels) -> dict[str, tuple[str, str | None]]:
-    """Each column of the inputs' panel, with the known column and the category that it stands for."""
+def input_columns(categories: Categories) -> dict[str, tuple[str, str | None]]:
+    """Each column of the covariates' table, with the known column and the category that it stands for."""
     return {
-        name if level is None else f"{name}={level}": (name, level)
-        for name, own in levels.items()
-        for level in (own[1:] if own else [None])
+        name if category is None else f"{name}={category}": (name, category)
+        for name, labels in categories.items()
+        for category in (labels[1:] if labels else [None])
     }
 
 
 def check_named(names: Sequence[str], rows: Rows, reading: Reading) -> list[str]:
     """The known columns as the table spells them."""
-    columns = [*map(str, rows.numbers), *map(str, rows.words)]
-    if absent := [name for name in names if not match_name(name, columns)]:
+    if absent := [name for name in names if not match_name(name, rows.columns)]:
         raise reading.error(
             f"it has no column {listing(absent)}, whose past values a known input needs. "
-            f"It has {listing(columns, 12)}."
+            f"It has {listing(rows.columns, 12)}."
         )
-    return [str(match_name(name, columns)) for name in names]
+    return [str(match_name(name, rows.columns)) for name in names]

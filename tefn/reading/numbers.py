@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tefn.reading.options import Reading, count
+from tefn.data.wording import count
+from tefn.reading.options import Reading
 
 # Arrow strings with NaN for missing, which is what "str" means from pandas 3 on.
 _STORAGE: Any = ("pyarrow_numpy",) if pd.__version__.startswith("2.2.") else ("pyarrow", np.nan)

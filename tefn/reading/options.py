@@ -3,8 +3,8 @@
 import logging
 import math
 import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tefn.errors import TefnError, check_flag, unknown
@@ -57,9 +57,9 @@ class DataSettings:
         convert("missing", _numbers)
         if self.targets == []:
             raise TefnError("dataset.targets is empty. Name a column, or leave the option out.")
-        for name, known in CHOICES.items():
-            if getattr(self, name) not in (None, *known):
-                raise unknown(f"dataset.{name}", getattr(self, name), known)
+        for name, allowed in CHOICES.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise unknown(f"dataset.{name}", getattr(self, name), allowed)
         if self.day_first is not None:
             check_flag("dataset.day_first", self.day_first)
         if self.decimal not in (None, "point", "comma"):
@@ -116,6 +116,10 @@ class Reading:
     delimiter: str | None = None
     dense: bool = False  # it is read for a dense table, so too many columns can be refused at once
 
+    def copy(self) -> "Reading":
+        """A reading that goes on from here, and leaves this one's notes as they are."""
+        return replace(self, notes=[*self.notes], warnings=[*self.warnings])
+
     def tell(self, summary: str) -> None:
         log.info(summary)
         for note in self.notes:
@@ -153,12 +157,3 @@ def match_name(name: str, names: Collection[str]) -> str | None:
         return name
     alike = [other for other in names if plain_name(other) == plain_name(name)]
     return alike[0] if len(alike) == 1 else None
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def listing(names: Sequence[str], longest: int = 6) -> str:
-    more = f" and {len(names) - longest:,} more" if len(names) > longest else ""
-    return ", ".join(f"'{name[:40]}'" for name in names[:longest]) + more

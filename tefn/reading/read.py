@@ -1,33 +1,56 @@
-"""A person's file or frame as a panel, and as the dense table that is made from it."""
+"""A person's file or frame as rows, as a regular grid of steps, and as a panel of aligned series."""
 
 import hashlib
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tefn.data.missing import filled
 from tefn.data.opening import in_words
-from tefn.data.panel import Panel, ranges
-from tefn.data.table import DenseTable, Layout, SplitRows, file_checksum, show_time
+from tefn.data.panel import Panel, Provenance
+from tefn.data.steps import StepTable, ranges
+from tefn.data.table import file_checksum, show_time
+from tefn.data.wording import count, listing
 from tefn.reading import options as limits
 from tefn.reading.assemble import Expected, Rows, assemble
 from tefn.reading.columns import resolve_names, tidy
 from tefn.reading.files.formats import from_frame, read_cells
 from tefn.reading.ids import spare_labels, take_ids
 from tefn.reading.numbers import as_text, read_numbers
-from tefn.reading.options import DataSettings, Reading, count, listing, match_name
+from tefn.reading.options import DataSettings, Reading, match_name
 from tefn.reading.time_column import take_times
 
 Source = pd.DataFrame | pd.Series | str | Path  # or a polars or pyarrow frame
 NOTHING = Expected()
 
 
-def reading_of(source: Source | Rows, options: DataSettings, dense: bool = False) -> Reading:
-    return Reading(
-        options, str(source) if isinstance(source, str | os.PathLike) else "The frame", dense=dense
-    )
+class Parsed(NamedTuple):
+    """A source that has been read as far as its rows. It can stand in for the source."""
+
+    rows: Rows
+    reading: Reading
+
+
+def reading_of(source: Source, options: DataSettings, dense: bool = False) -> Reading:
+    name = str(source) if isinstance(source, str | os.PathLike) else "The frame"
+    return Reading(options, name, dense=dense)
+
+
+def parse(
+    source: Source | Parsed, options: DataSettings, keep: Sequence[str] | None = None, dense: bool = False
+) -> Parsed:
+    """Read a source's rows, unless that has been done. `keep` names the only columns that matter."""
+    if not isinstance(source, Parsed):
+        reading = reading_of(source, options, dense)
+        return Parsed(_read_rows(source, reading, keep), reading)
+    kept = [match_name(name, source.rows.columns) or "" for name in keep or [""]]
+    rows = source.rows.only(kept) if all(kept) else source.rows
+    return Parsed(rows, replace(source.reading.copy(), dense=dense))
 
 
 def read_timed(source: Source, reading: Reading) -> tuple[pd.DataFrame, pd.Series]:
@@ -51,14 +74,13 @@ def _path(source: Source) -> Path | None:
     return Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
 
 
-def read_rows(source: Source, reading: Reading, keep: Sequence[str] | None = None) -> Rows:
-    """`keep` names the only columns that matter."""
+def _read_rows(source: Source, reading: Reading, keep: Sequence[str] | None) -> Rows:
     table, times = read_timed(source, reading)
     names = [*map(str, table)]
     wanted = {name: match_name(name, names) for name in (*(keep or ()), *(reading.options.targets or ()))}
     required = [name for name in wanted.values() if name]
     known = [match for name in reading.options.known or () if (match := match_name(name, names))]
-    codes, ids = take_ids(table, times, reading, required + known)
+    id_index, ids = take_ids(table, times, reading, required + known)
     table = table.drop(columns=[*ids, *spare_labels(table, ids, reading, required + known)])
     if keep is not None:
         missing, kept = [name for name in keep if not wanted[name]], {wanted[name] for name in keep}
@@ -70,7 +92,7 @@ def read_rows(source: Source, reading: Reading, keep: Sequence[str] | None = Non
     labels = [name for name in known if name in table and _are_labels(table[name])]
     numbers, path = read_numbers(table.drop(columns=labels), reading, required), _path(source)
     words = table.drop(columns=list(numbers))
-    return Rows(times, codes, ids, numbers, file_checksum(path) if path else None, words)
+    return Rows(times, id_index, ids, numbers, file_checksum(path) if path else None, words)
 
 
 def _are_labels(cells: pd.Series) -> bool:
@@ -81,106 +103,93 @@ def _are_labels(cells: pd.Series) -> bool:
     return bool(len(distinct)) and distinct.str.contains(r"\d").mean() <= 0.5
 
 
-def read_panel(
-    source: Source | Rows, reading: Reading, keep: Sequence[str] | None = None, expected: Expected = NOTHING
-) -> Panel:
-    """Read and repair, then say what was read."""
-    rows = source if isinstance(source, Rows) else read_rows(source, reading, keep)
+def read_steps(parsed: Parsed, expected: Expected = NOTHING) -> StepTable:
+    """Put the rows on a regular grid of steps, then say what was read and repaired."""
+    rows, reading = parsed
     if words := [*map(str, rows.words)]:
         reading.notes.append(f"ignored {listing(words)}: text, not numbers")
-    panel = assemble(rows, reading, expected)
-    reading.tell(describe(panel, reading.source))
-    return panel
+    table = assemble(rows, reading, expected)
+    reading.tell(describe(table, reading.source))
+    return table
 
 
-def describe(panel: Panel, source: str) -> str:
-    first, last = panel.clock.times(np.array([panel.starts.min(), panel.ends.max() - 1]))
-    series = f"{len(panel.ids) * len(panel.columns):,} series ({listing(panel.columns, 3)}"
-    series += f" by {listing([*map(str, panel.ids)], 3)})" if panel.ids.shape[1] else ")"
-    span = f"{in_words(panel.clock.freq)} from {show_time(first)} to {show_time(last)}"
-    return f"{source}: {series}, {count(len(panel.values), 'row')}, {span}"
+def describe(table: StepTable, source: str) -> str:
+    first, last = table.clock.times(np.array([table.starts.min(), table.ends.max() - 1]))
+    series = f"{len(table.ids) * len(table.columns):,} series ({listing(table.columns, 3)}"
+    series += f" by {listing([*map(str, table.ids)], 3)})" if table.ids.shape[1] else ")"
+    span = f"{in_words(table.clock.freq)} from {show_time(first)} to {show_time(last)}"
+    return f"{source}: {series}, {count(len(table.values), 'row')}, {span}"
 
 
-def read_table(
-    source: Source | Rows,
+def read_aligned(
+    source: Source | Parsed,
     options: DataSettings,
     keep: Sequence[str] | None = None,
     expected: Expected = NOTHING,
     horizon: int | None = None,
-) -> DenseTable:
-    """A series that stopped more than `horizon` steps early is left out. The split is the caller's."""
-    reading = reading_of(source, options, dense=True)
-    panel = read_panel(source, reading, keep, expected)
-    return dense_table(panel, reading, horizon, options.targets or expected.targets)
+) -> Panel:
+    """Read a table's series over the same steps, as a network needs them. The split is the caller's.
 
-
-def dense_table(
-    panel: Panel, reading: Reading, horizon: int | None, targets: Collection[str] = ()
-) -> DenseTable:
-    """It ends with the last value of its `targets`: later rows of the other columns are plans."""
-    first, ends = panel.spans()
+    They end with the targets' last value, since later rows of the other columns are plans. A series that
+    stopped more than `horizon` steps before that is left out.
+    """
+    parsed = parse(source, options, keep, dense=True)
+    reading = parsed.reading
+    table = read_steps(parsed, expected)
+    first, ends = table.spans()
     if not (first < ends).any():
         raise reading.error("all of its values are codes for a missing value. Set dataset.missing=[].")
-    if panel.coded_until is not None:  # a series that sends codes has not stopped
-        ends = np.where(first < ends, np.maximum(ends, panel.coded_until), ends)
-    wanted = {match_name(name, panel.columns) for name in targets}
-    leading = (first < ends) & [None in wanted or name in wanted for name in panel.columns]
+    if table.coded_until is not None:  # a series that sends codes has not stopped
+        ends = np.where(first < ends, np.maximum(ends, table.coded_until), ends)
+    wanted = {match_name(name, table.columns) for name in options.targets or expected.targets}
+    leading = (first < ends) & [None in wanted or name in wanted for name in table.columns]
     stop = int(ends[leading].max() if leading.any() else ends.max())
     used = first < ends.clip(max=stop)
     stopped = used & (ends < stop - horizon) if horizon else ~used & used
     if (early := used & ~stopped & (ends < stop)).any():
         ids, columns = np.nonzero(early)
-        names = stopped_series(panel, ids, columns, ends[early])
-        reading.warn(f"repeated the last value of {names} up to the end of the others.")
+        listed = stopped_series(table, ids, columns, ends[early])
+        reading.warn(f"repeated the last value of {listed} up to the end of the others.")
     if stopped.any():
         ids, columns = np.nonzero(stopped)
-        names = stopped_series(panel, ids, columns, ends[stopped])
-        reading.warn(f"left out {names}: stopped more than {count(horizon or 0, 'step')} before the others.")
-    if panel.lags.any():
+        listed = stopped_series(table, ids, columns, ends[stopped])
+        reading.warn(f"left out {listed}: stopped more than {count(horizon or 0, 'step')} before the others.")
+    if table.lags.any():
         reading.warn("its series fall on different days, and were moved to the days that most of them have.")
     ids, columns = np.nonzero(used & ~stopped)
-    start = int(panel.starts[ids].min())
+    start = int(table.starts[ids].min())
     if len(ids) > limits.MAX_CHANNELS or len(ids) * (stop - start) > limits.MAX_CELLS:
         raise reading.error(
             f"{len(ids):,} series of {stop - start:,} steps is over the limit of this model's table "
             f"({limits.MAX_CHANNELS:,} series, {limits.MAX_CELLS:,} cells). Use model=auto."
         )
-    values = _padded(panel, ids, columns, start, stop)
-    observed = ~np.isnan(values)
-    # The last known value is repeated. Before a column's first value, that value stands in.
-    values = pd.DataFrame(values).ffill().bfill().to_numpy(np.float64)
-    names_kept, freq = tuple(map(panel.name, ids.tolist(), columns.tolist())), panel.clock.freq
-    times = panel.clock.times(np.arange(start, stop))
-    digest = hashlib.sha256(repr((names_kept, times[0], freq)).encode() + observed.tobytes())
-    digest.update(np.ascontiguousarray(values).data)
-    pairs = tuple((panel.keys[id_], panel.columns[column]) for id_, column in zip(ids, columns, strict=True))
-    return DenseTable(
-        values=values,
-        columns=names_kept,
-        times=times,
-        freq=freq,
-        checksum=panel.checksum or digest.hexdigest(),
-        split=SplitRows.by_shares(len(values)),
-        observed=None if observed.all() else observed,
-        layout=Layout(tuple(map(str, panel.ids)), pairs) if panel.ids.shape[1] else None,
-        codes=panel.codes,
-    )
+    values = _padded(table, ids, columns, start, stop)
+    times = table.clock.times(np.arange(start, stop))
+    checksum = table.checksum
+    if not checksum:
+        names = tuple(map(table.name, ids.tolist(), columns.tolist()))
+        digest = hashlib.sha256(repr((names, times[0], table.clock.freq)).encode())
+        digest.update((~np.isnan(values)).tobytes() + filled(values.T).T.tobytes())
+        checksum = digest.hexdigest()
+    pairs = [(table.keys[id_], table.columns[column]) for id_, column in zip(ids, columns, strict=True)]
+    provenance = Provenance(checksum, missing_codes=table.missing_codes)
+    return Panel.aligned(values, pairs, times, table.clock.freq, provenance, [*map(str, table.ids)])
 
 
-def _padded(panel: Panel, ids: np.ndarray, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
-    if len(panel.ids) == 1:
-        return panel.values[: stop - start, columns]
-    lengths = panel.ends[ids].clip(max=stop) - panel.starts[ids]
+def _padded(table: StepTable, ids: np.ndarray, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
+    if len(table.ids) == 1:
+        return table.values[: stop - start, columns]
+    lengths = table.ends[ids].clip(max=stop) - table.starts[ids]
     values = np.full((stop - start, len(ids)), np.nan)
-    cells = panel.values[ranges(panel.offsets[ids], lengths), np.repeat(columns, lengths)]
-    values[ranges(panel.starts[ids] - start, lengths), np.repeat(np.arange(len(ids)), lengths)] = cells
+    cells = table.values[ranges(table.offsets[ids], lengths), np.repeat(columns, lengths)]
+    values[ranges(table.starts[ids] - start, lengths), np.repeat(np.arange(len(ids)), lengths)] = cells
     return values
 
 
-def stopped_series(panel: Panel, ids: np.ndarray, columns: np.ndarray, ends: np.ndarray) -> str:
+def stopped_series(table: StepTable, ids: np.ndarray, columns: np.ndarray, ends: np.ndarray) -> str:
     """The first few of these series, each with its last time."""
-    times = panel.clock.times(ends[:5] - 1, panel.lags[ids[:5]])
-    names = [panel.name(id_, column) for id_, column in zip(ids[:5], columns[:5], strict=True)]
+    times = table.clock.times(ends[:5] - 1, table.lags[ids[:5]])
+    names = [table.name(id_, column) for id_, column in zip(ids[:5], columns[:5], strict=True)]
     return listing_ends(names, times, len(ids))
 
 

@@ -20,7 +20,7 @@ from tefn.config.settings import Settings, deciding_settings
 from tefn.errors import Diverged, TefnError, first_line
 from tefn.files import LAST_EPOCH, RUN_RESULTS, write_atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PACKAGES = ("torch", "lightning", "torchmetrics", "hydra-core", "omegaconf", "wandb", "pandas", "numpy")
 
 
@@ -30,15 +30,10 @@ def job_id(settings: Settings, checksum: str) -> str:
     return hashlib.sha256(json.dumps([config, checksum], sort_keys=True).encode()).hexdigest()[:10]
 
 
-def run_name(settings: Settings, checksum: str) -> str:
+def run_name(settings: Settings, checksum: str, label: str) -> str:
+    """Name a run's folder by its data, its model, that model's `label`, its seed and its job."""
     data = Path(settings.dataset.path or settings.dataset.name).name.partition(".")[0][:40] or "file"
-    parts = [data, settings.model["name"], f"L{settings.seq_len}", f"H{settings.pred_len}"]
-    if settings.sample_space is not None:
-        parts.append(f"S{settings.sample_space}")
-    parts.append("direct" if settings.solver.name == "direct" else f"lr{settings.lr:g}")
-    if settings.auto:  # it has no look-back or rate to set
-        parts = [data, "auto", f"H{settings.pred_len}"]
-    parts += [f"seed{settings.seed}", job_id(settings, checksum)]
+    parts = [data, settings.model["name"], label, f"seed{settings.seed}", job_id(settings, checksum)]
     return re.sub(r"[^\w.-]", "_", "-".join(parts))
 
 

@@ -9,24 +9,24 @@ import numpy as np
 import torch
 
 from tefn.errors import TefnError, first_line, missing_extra
-from tefn.forecasting.future import InRawUnits, last_window
-from tefn.training.fitted import FittedModel
+from tefn.forecasting.model import Standalone
 
 TOLERANCE = 1e-4  # of each column's deviation
 
 
-def to_onnx(fitted: FittedModel) -> bytes:
+def to_onnx(model: Standalone) -> tuple[bytes, str]:
+    """Give the ONNX file's content, and its inputs with their shapes in words."""
+    raw, window = model.graph()
+    recent = model.recent
     try:
         import onnxruntime
         import onnxscript  # noqa: F401 (PyTorch's exporter needs it)
     except ImportError as error:
         raise missing_extra("ONNX export", "onnx") from error
 
-    raw, recent = InRawUnits(fitted).cpu().eval(), fitted.recent
-    refusal = f"model={fitted.settings['model']['name']} cannot be exported to ONNX"
-    if reason := getattr(fitted.model, "not_exportable", None):
-        raise TefnError(f"{refusal}: {reason}. Use tefn.predict.")
-    example, other = _inputs(fitted, 2), _inputs(fitted, 3)
+    refusal = f"model={model.settings.model['name']} cannot be exported to ONNX"
+    example = _batch(window, 2)
+    other = _batch(window, 3)
     batch = torch.export.Dim("batch")
     try:
         logging.disable(logging.WARNING)
@@ -42,16 +42,14 @@ def to_onnx(fitted: FittedModel) -> bytes:
                 optimize=False,  # it takes a mean near 0 or a deviation near 1 for exactly that
             )
         graph = program.model_proto
-        targets = [recent.columns[i] for i in recent.target_channels]
-        for key, value in {
-            "columns": recent.columns,
-            "targets": targets,
-            "frequency": str(recent.freq),
-        }.items():
+        names = {"columns": recent.names(range(len(recent))), "targets": recent.names(recent.targets)}
+        for key, value in (names | {"frequency": str(recent.clock.freq)}).items():
             graph.metadata_props.add(key=key, value=json.dumps(value))
         content: bytes = graph.SerializeToString()
         onnxruntime.set_default_logger_severity(3)
-        (found,) = onnxruntime.InferenceSession(content).run(None, {k: v.numpy() for k, v in other.items()})
+        (exported,) = onnxruntime.InferenceSession(content).run(
+            None, {k: v.numpy() for k, v in other.items()}
+        )
     except Exception as error:  # the exporter and the runtime have many error classes
         raise TefnError(
             f"{refusal}: {first_line(error.__cause__ or error)[:200]}. Use tefn.predict."
@@ -59,19 +57,17 @@ def to_onnx(fitted: FittedModel) -> bytes:
     finally:
         logging.disable(logging.NOTSET)
     with torch.no_grad():
-        error_size = np.abs(found - raw(*other.values()).numpy()) / fitted.scaler.std[recent.target_channels]
+        error_size = (
+            np.abs(exported - raw(*other.values()).numpy())
+            / raw.get_buffer("scaler_std").numpy()[recent.targets]
+        )
     if not error_size.max() <= TOLERANCE:
         raise TefnError(
             f"{refusal}: the graph's forecast is off by {error_size.max():.1e}. Use tefn.predict."
         )
-    return content
+    return content, " and ".join(f"{name} [batch, {x.shape[1]}, {x.shape[2]}]" for name, x in window.items())
 
 
-def _inputs(fitted: FittedModel, size: int) -> dict[str, torch.Tensor]:
-    """`size` unlike windows, made from the last one of the training data."""
-    values, marks = (
-        torch.tensor(fitted.recent.values),
-        last_window(fitted, fitted.recent).calendar,
-    )
-    inputs = {"history": torch.stack([values.roll(size * shift, 0) for shift in range(size)])}
-    return inputs if marks is None else inputs | {"calendar": marks.repeat(size, 1, 1)}
+def _batch(window: dict[str, torch.Tensor], size: int) -> dict[str, torch.Tensor]:
+    """Make `size` unlike windows from one."""
+    return {name: torch.cat([x.roll(size * shift, 1) for shift in range(size)]) for name, x in window.items()}

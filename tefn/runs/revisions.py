@@ -9,9 +9,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tefn.config.schedule import file_steps
 from tefn.config.settings import Settings
-from tefn.data.table import DenseTable
+from tefn.data.panel import Panel
 from tefn.datasets.sizes import usual_sizes
 
 
@@ -21,7 +23,6 @@ class Job(NamedTuple):
     network: str  # the name of the model's class
     solver: str
     seq_len_auto: bool
-    file: bool
     train_rows: int
     filled: bool  # some of the data's values were filled in
     config: Mapping[str, Any]
@@ -50,28 +51,28 @@ def _sized_by_data_set(config: Mapping[str, Any]) -> bool:
     return bool(sizes) and config["model"].get("size") == "usual"
 
 
-def revisions(config: Mapping[str, Any], train_rows: int, filled: bool) -> list[str]:
-    """The revisions that touch a job today. `config` is its settings, or a run's record of any age."""
+def revisions(config: Mapping[str, Any], data: Mapping[str, Any]) -> list[str]:
+    """Name the revisions that touch a job today, from its settings and `data_facts`, or a record of them."""
+    if not data["split"]:
+        return []  # all of them changed how a network is trained on a split
     job = Job(
         network=config["model"]["_target_"].rpartition(".")[2],
         solver=config["solver"]["name"],
         seq_len_auto=config["seq_len"] == "auto" or bool(config.get("run", {}).get("seq_len_auto")),
-        file=config["dataset"]["name"] == "file",
-        train_rows=train_rows,
-        filled=filled,
+        train_rows=data["split"][0],
+        filled=data["filled"],
         config=config,
     )
     return sorted(name for name, touches in REVISIONS.items() if touches(job))
 
 
-def has_filled(table: object) -> bool:
-    return isinstance(table, DenseTable) and table.observed is not None and not table.observed.all()
+def data_facts(panel: Panel) -> dict[str, Any]:
+    """Give what a run records of its data."""
+    checksum, split, official, _ = panel.provenance
+    filled = bool(np.isnan(panel.values).any())
+    return {"checksum": checksum, "official": official, "split": list(split or ()), "filled": filled}
 
 
-def revised(settings: Settings, table: object) -> Settings:
-    """Checked settings with their revisions, as a job's id needs them."""
-    if not isinstance(table, DenseTable):  # no revision touches model=auto
-        return settings
-    return replace(
-        settings, revisions=revisions(settings.to_dict(), table.split.train, has_filled(table)) or None
-    )
+def revised(settings: Settings, panel: Panel) -> Settings:
+    """Add the revisions to checked settings, as a job's id needs them."""
+    return replace(settings, revisions=revisions(settings.to_dict(), data_facts(panel)) or None)

@@ -1,6 +1,7 @@
 """Building a network from its settings."""
 
 import inspect
+import io
 from typing import Any
 
 import torch
@@ -22,11 +23,11 @@ def model_class(model: dict[str, Any]) -> type[nn.Module]:
 
 def build_model(model: dict[str, Any], seq_len: int, pred_len: int, channels: int) -> nn.Module:
     kind = model_class(model)
-    known = [name for name in inspect.signature(kind).parameters if name not in SHAPE]
+    accepted = [name for name in inspect.signature(kind).parameters if name not in SHAPE]
     options = {name: value for name, value in model.items() if name not in LABELS}
     for name in options:
-        if name not in known:
-            raise unknown("option", f"model.{name}", [f"model.{other}" for other in known])
+        if name not in accepted:
+            raise unknown("option", f"model.{name}", [f"model.{other}" for other in accepted])
     try:
         return kind(seq_len=seq_len, pred_len=pred_len, channels=channels, **instantiate(options, nn.Module))
     except (ValueError, TypeError, AssertionError, RuntimeError, ZeroDivisionError) as error:
@@ -48,3 +49,10 @@ def try_model(model: nn.Module, name: str, seq_len: int, pred_len: int) -> None:
         raise TefnError(
             f"model={name} must return [batch, pred_len, channels]: expected {(1, pred_len, 2)}, got {shape}."
         )
+
+
+def model_size(model: nn.Module) -> dict[str, float]:
+    """Count the weights, and their bytes as a file of their own, which is what the paper's Fig. 6 shows."""
+    buffer = io.BytesIO()
+    torch.save(model.state_dict(), buffer)
+    return {"model/parameters": sum(p.numel() for p in model.parameters()), "model/bytes": buffer.tell()}

@@ -124,6 +124,6 @@ def _windows(
     for name in set(reading) - set(known):
         raise unknown("option", name, ["seq_len", "pred_len", "batch_size", "data_dir", "seed", *known])
     options = DataSettings(str(data).lower() if named else "file", **reading)
-    table = dataset(options, data_dir).load(pred_len, False, data)
+    table = dataset(options, data_dir).load(pred_len, False, data).dense()
     check_fits(table, seq_len, pred_len)
     return SplitWindows(table, Scaler.fit(table), seq_len, pred_len, torch.device("cpu"))

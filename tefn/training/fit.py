@@ -1,4 +1,4 @@
-"""The one way to train: a table and settings in, a fitted model and its scores out."""
+"""The one way to train: a table and settings in, a trained network and its scores out."""
 
 import importlib
 import math
@@ -19,10 +19,8 @@ from tefn.datasets.sources import dataset
 from tefn.errors import Diverged, TefnError
 from tefn.evaluation.intervals import calibrate
 from tefn.evaluation.scores import score, score_floor
-from tefn.evaluation.trained_rows import TrainedRows
-from tefn.training.build import build_model, try_model, uses_calendar
+from tefn.training.build import build_model, model_size, try_model, uses_calendar
 from tefn.training.devices import as_found, choose_device, clock, is_first_process, seed
-from tefn.training.fitted import FittedModel, model_size
 from tefn.training.recipes import recipe_for
 from tefn.training.recipes.base import Progress, Report
 
@@ -32,13 +30,12 @@ DIVERGED = 1e4
 
 @dataclass
 class FitResult:
-    fitted: FittedModel
+    model: nn.Module
+    scored: nn.Module  # the same network, unless `model` is a refit
     splits: SplitWindows
-    scored: nn.Module  # the fitted model's network, unless that was refitted
-
-    @property
-    def metrics(self) -> dict[str, float]:
-        return self.fitted.metrics
+    settings: Settings  # with a value for all that was left to validation
+    metrics: dict[str, float]
+    calibration: torch.Tensor | None = None  # of the intervals
 
 
 def with_solver(settings: Settings) -> Settings:
@@ -58,15 +55,11 @@ def with_solver(settings: Settings) -> Settings:
 def checked(settings: Settings) -> Settings:
     """Decide the solver, and raise now what would otherwise be raised after the data has been read."""
     device = choose_device(settings.trainer["accelerator"])
-    if settings.auto:
-        _check_auto(settings)
-        return settings
     settings = with_solver(settings)
     seq_len = 720 if settings.seq_len == "auto" else min(settings.seq_len, 10_000)
-    pred_len, model = min(settings.pred_len, 720), settings.model
-    model = model | {k: v for k, v in recipe_for(model).stand_ins.items() if model.get(k) == "auto"}
+    pred_len = min(settings.pred_len, 720)
     with as_found(device), torch.no_grad():
-        try_model(build_model(model, seq_len, pred_len, channels=2), model["name"], seq_len, pred_len)
+        try_model(trial_model(settings, seq_len, pred_len, 2), settings.model["name"], seq_len, pred_len)
         if settings.plain_trainer:
             return settings
         from tefn.training.adam import make_trainer, own_callbacks
@@ -77,16 +70,11 @@ def checked(settings: Settings) -> Settings:
     return settings
 
 
-def _check_auto(settings: Settings) -> None:
-    """Its network trains for one epoch, without validation."""
-    if settings.resume:
-        raise TefnError("model=auto has no epochs to resume from. Leave resume out.")
-    if settings.callbacks:
-        from tefn.training.adam import own_callbacks
-
-        for callback in own_callbacks(settings):
-            if (key := str(getattr(callback, "monitor", ""))).startswith("val/"):
-                raise TefnError(f"model=auto logs no {key} for a callback to monitor, only train/loss.")
+def trial_model(settings: Settings, seq_len: int, pred_len: int, channels: int) -> nn.Module:
+    """Build the network before any data has decided its options that are auto."""
+    stand_ins = recipe_for(settings.model).stand_ins
+    undecided = {name: value for name, value in stand_ins.items() if settings.model.get(name) == "auto"}
+    return build_model(settings.model | undecided, seq_len, pred_len, channels)
 
 
 def build(settings: Settings, table: DenseTable) -> tuple[nn.Module, SplitWindows]:
@@ -99,14 +87,21 @@ def build(settings: Settings, table: DenseTable) -> tuple[nn.Module, SplitWindow
 
 
 def fit(settings: Settings, table: DenseTable, report: Report, folder: Path | None = None) -> FitResult:
-    """`report` receives each epoch's errors. With a run's `folder`, an interrupted fit can be resumed."""
+    """Train, score and, if that is asked for, refit.
+
+    `report` receives each epoch's errors. With a run's `folder`, an interrupted fit can be resumed.
+    """
     with as_found(choose_device(settings.trainer["accelerator"])):
-        return _fit(settings, table, Progress(report, folder))
+        result = train(settings, table, Progress(report, folder))
+        scores, result.calibration = _score(result.model, result.splits, dataset(settings.dataset).own)
+        result.metrics |= {**scores, **model_size(result.model), "model/seq_len": result.splits.seq_len}
+        return refit(result, table) if settings.refit else result
 
 
-def _fit(asked: Settings, table: DenseTable, progress: Progress) -> FitResult:
-    """Choose, build, solve, score, refit."""
-    recipe, settings = recipe_for(asked.model), with_solver(asked)
+def train(settings: Settings, table: DenseTable, progress: Progress) -> FitResult:
+    """Choose what is auto, build the network and solve for its weights."""
+    recipe = recipe_for(settings.model)
+    settings = with_solver(settings)
     remember(settings.model)
     started = time.perf_counter()
     settings = recipe.choose(settings, table)
@@ -124,30 +119,16 @@ def _fit(asked: Settings, table: DenseTable, progress: Progress) -> FitResult:
     metrics["time/fit_s"] = seconds + clock(splits.device) - started
     if settings.distributed and not is_first_process():
         raise SystemExit(0)  # the first process alone scores and saves, so each window counts once
-    metrics |= recipe.finish(model, splits)
+    return FitResult(model, model, splits, settings, metrics | recipe.finish(model, splits))
 
-    scores, quantiles = _score(model, splits, dataset(settings.dataset).own)
-    metrics |= {**scores, **model_size(model), "model/seq_len": splits.seq_len}
 
-    delivered = model
-    if settings.refit:
-        delivered = build(settings, table)[0]
-        recipe.refit(delivered, model, splits, settings, metrics)
-        if not all(parameter.isfinite().all() for parameter in delivered.parameters()):
-            raise Diverged("The refit diverged. Use a lower lr.")
-    settings = replace(settings, steps_per_epoch=asked.steps_per_epoch)  # other data may need no lengthening
-    fitted = FittedModel(
-        model=delivered.eval(),
-        settings=settings.to_dict() | ({"seq_len": "auto"} if asked.seq_len == "auto" else {}),
-        pred_len=settings.pred_len,
-        scaler=splits.scaler,
-        recent=table.tail(splits.seq_len),
-        trained_rows=TrainedRows.of(table, len(table.values) if settings.refit else table.split.val),
-        quantiles=quantiles,
-        metrics=metrics,
-        negative=table.values.min(0) < 0,
-    )
-    return FitResult(fitted, splits, model)
+def refit(result: FitResult, table: DenseTable) -> FitResult:
+    """Train a new network on every row of `table`, with all that validation chose for `result`."""
+    model, splits = build(result.settings, table)
+    recipe_for(result.settings.model).refit(model, result.scored, splits, result.settings, result.metrics)
+    if not all(parameter.isfinite().all() for parameter in model.parameters()):
+        raise Diverged("The refit diverged. Use a lower lr.")
+    return replace(result, model=model.eval(), splits=splits)
 
 
 def _score(model: nn.Module, splits: SplitWindows, floor: bool) -> tuple[dict[str, float], torch.Tensor]:

@@ -107,7 +107,7 @@ class ForecastModule(lightning.LightningModule):
     def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
         batch = Batch(*batch)
         if batch_idx == 0:
-            self.errors[dataloader_idx] = Errors()
+            self.errors[dataloader_idx] = Errors().to(self.device)
         self.errors[dataloader_idx].update(self._predicted(batch), batch)
 
     test_step = validation_step

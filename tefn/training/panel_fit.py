@@ -8,14 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from tefn.config.settings import Settings
-from tefn.data.histories import Histories
+from tefn.data.panel import Panel
 from tefn.training.adam import own_callbacks, run_trainer
 from tefn.training.module import ForecastModule
 
 
 class PanelBatch(NamedTuple):
-    x: Tensor  # [batch, seq_len], 0 where unknown
-    known: Tensor
+    x: Tensor  # [batch, seq_len], 0 where missing
+    observed: Tensor
     y: Tensor  # [batch, pred_len]
     mask: Tensor
     squared: Tensor  # [batch, 1]: 1 where the mean is wanted, and not the median
@@ -28,7 +28,7 @@ class PanelBatches:
 
     def __init__(
         self,
-        series: Histories,
+        panel: Panel,
         shift: np.ndarray,
         scale: np.ndarray,
         seq_len: int,
@@ -36,33 +36,33 @@ class PanelBatches:
         steps: int,
         seed: int,
     ) -> None:
-        self.series, self.shift, self.scale = series, shift[:, None], scale[:, None]
+        self.panel, self.shift, self.scale = panel, shift, scale
         self.seq_len, self.pred_len, self.steps, self.seed = seq_len, pred_len, steps, seed
 
     def __len__(self) -> int:
         return self.steps
 
     def __iter__(self) -> Iterator[PanelBatch]:
-        series, draws = self.series, np.random.default_rng(self.seed)
+        panel, draws = self.panel, np.random.default_rng(self.seed)
         # An origin has a few rows before it, and at least one after it.
-        origins = series.lengths - np.minimum(series.lengths // 2, self.pred_len).clip(1)
+        origins = panel.lengths - np.minimum(panel.lengths // 2, self.pred_len).clip(1)
         usable = np.flatnonzero(origins > 0)
         for _ in range(self.steps):
             index = usable[draws.integers(len(usable), size=self.size)]
             back = 1 + (draws.random(self.size) ** 2 * origins[index]).astype(int)
-            rows = series.take(index).window(-back - self.seq_len, self.seq_len + self.pred_len)
+            rows = panel.take(index).window(-back - self.seq_len, self.seq_len + self.pred_len)
             window = torch.from_numpy((rows - self.shift[index]) / self.scale[index]).float()
             x, y = window.nan_to_num(0).tensor_split([self.seq_len], 1)
-            known, mask = window.isfinite().float().tensor_split([self.seq_len], 1)
-            mask = mask * known.amax(1, keepdim=True)
-            yield PanelBatch(x, known, y, mask, torch.from_numpy(series.intermittent[index, None]).float())
+            observed, mask = window.isfinite().float().tensor_split([self.seq_len], 1)
+            mask = mask * observed.amax(1, keepdim=True)
+            yield PanelBatch(x, observed, y, mask, torch.from_numpy(panel.intermittent[index, None]).float())
 
 
 class PanelModule(ForecastModule):
     """The absolute error of each of the network's forecasts, or the squared one for a mean rate."""
 
     def loss(self, batch: Any) -> Tensor:
-        error = (self.model(batch.x, batch.known) - batch.y).abs()
+        error = (self.model(batch.x, batch.observed) - batch.y).abs()
         error = error * torch.lerp(torch.ones_like(error), error / 2, batch.squared.to(error.dtype))
         return (error.mean(0) * batch.mask).sum() / batch.mask.sum().clamp(min=1)
 

@@ -8,9 +8,9 @@ from tefn.config.settings import Settings
 from tefn.data.table import DenseTable
 from tefn.data.windows import ShuffledBatches
 from tefn.errors import TefnError
+from tefn.training.build import model_size
 from tefn.training.devices import clock
 from tefn.training.fit import build
-from tefn.training.fitted import model_size
 from tefn.training.module import training_loss
 from tefn.training.recipes import recipe_for
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import torch
 
-from tefn.analysis.explanation import influence
 from tefn.datasets.benchmarks import generate
+from tefn.forecasting.network.explanation import influence
 from tests.helpers import QUICK, finished, fit_values
 
 
@@ -27,7 +27,7 @@ def test_the_shares_add_up_and_the_notes_say_what_can_be_claimed(tefn, tmp_path,
 
 def test_influence_is_the_finite_difference():
     result = fit_values(generate(400, 2), solver="direct")
-    model, window = result.fitted.model, result.splits.test[-1:]
+    model, window = result.model, result.splits.test[-1:]
     nudge = torch.zeros_like(window.x)
     nudge[0, -3, 1] = 0.01
     with torch.no_grad():

@@ -62,12 +62,12 @@ def test_workers_give_the_serial_scores_skip_a_repeat_and_outlive_a_failure(tefn
     ],
 )
 def test_by_default_small_jobs_take_a_thread_each(tefn, monkeypatch, threads, options, shared):
-    def note(settings, table, sweep):
+    def note(self):
         Path(f"{os.getpid()}.pid").touch()
         os._exit(3) if os.getpid() != parent else sys.exit()
 
     parent = os.getpid()
-    monkeypatch.setattr(job, "run_job", note)
+    monkeypatch.setattr(job.Job, "run", note)
     monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
     outcome = tefn("train", "--multirun", *QUICK, "seed=1,2,3", *options)
     assert Path(f"{parent}.pid").exists() != shared

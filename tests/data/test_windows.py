@@ -61,9 +61,10 @@ def test_scaler_uses_the_population_deviation_and_spares_constant_channels():
 )
 def test_benchmarks_have_the_published_window_counts(benchmark_file, name, counts):
     benchmark_file(name)
-    series = load_named(name)
+    panel = load_named(name)
+    series = panel.dense()
     splits = SplitWindows(series, Scaler.fit(series), 96, 96, CPU)
-    assert series.official
+    assert panel.provenance.official
     assert (len(splits.train), len(splits.val), len(splits.test)) == counts
 
 

@@ -59,6 +59,8 @@ def test_no_input_depends_on_rows_after_its_origin():
 @pytest.mark.parametrize("name", ["etth1", "etth2", "ettm1", "ettm2", "weather", "exchange"])
 def test_coverage_on_the_benchmarks(benchmark_file, name):
     benchmark_file(name)
-    scores = fit(make_settings(solver="direct", seq_len=96, pred_len=96), load_named(name), print).metrics
+    scores = fit(
+        make_settings(solver="direct", seq_len=96, pred_len=96), load_named(name).dense(), print
+    ).metrics
     assert 0.87 <= scores["test/coverage_90"] <= 0.94, scores
     assert 0.77 <= scores["test/coverage_80"] <= 0.87, scores

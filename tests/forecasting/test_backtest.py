@@ -132,3 +132,13 @@ def test_a_mistake_is_refused_before_any_fit(names, options, words, caplog):
     with caplog.at_level("INFO", "tefn"), pytest.raises(TefnError, match=words):
         auto(7, **options).backtest(shops().rename(columns=names), windows=1)
     assert "Cutoff 1" not in caplog.text
+
+
+@pytest.mark.parametrize("model", ["seasonal_naive", "tefn"])
+def test_a_models_backtest_does_not_depend_on_its_company(model):
+    frame = daily(157).rename(columns={"sales": "units"}).assign(price=2.0 + np.arange(157) % 3)
+    frame.loc[150:, "units"] = np.nan
+    alone = Forecaster(pred_len=7, model=model).backtest(frame, windows=2)
+    together = auto(7).backtest(frame, windows=2, models=["auto", model])
+    assert "price" not in alone and list(alone.cutoff.unique()) == list(frame.date[[135, 142]])
+    pd.testing.assert_frame_equal(alone, together[together.model == model].reset_index(drop=True))

@@ -11,11 +11,11 @@ from tefn.data.opening import in_words
 from tefn.reading import options as limits
 from tefn.reading.assemble import Expected
 from tefn.reading.options import DataSettings
-from tefn.reading.read import read_panel, read_table, reading_of
+from tefn.reading.read import parse, read_aligned, read_steps
 
 
 def read(frame, **options):
-    return read_panel(frame, reading_of(frame, DataSettings("file", **options)))
+    return read_steps(parse(frame, DataSettings("file", **options)))
 
 
 def series(panel):
@@ -221,7 +221,7 @@ def test_a_few_readings_a_day(hours, words):
     times = times[times.hour.isin(hours)]
     panel = read(one(times[:-6]))
     assert following(panel, 6) == list(times[-6:]) and words in in_words(panel.clock.freq)
-    short = read_table(one(times[:4]), DataSettings("file"), expected=Expected(panel.clock.freq))
+    short = read_aligned(one(times[:4]), DataSettings("file"), expected=Expected(panel.clock.freq)).dense()
     assert short.freq == panel.clock.freq and list(short.times) == list(times[:4])
 
 
@@ -263,7 +263,7 @@ def test_a_code_is_found_in_a_small_shop_beside_a_large_one():
 def test_a_column_of_codes_is_left_out_and_one_that_ends_in_codes_is_kept(caplog):
     frame = one(pd.date_range("2024", periods=60)).assign(dead=-9999, coded=5.0, late=6.0, gone=7.0)
     frame.loc[40:, "coded"], frame.loc[57:, "late"], frame.loc[40:, "gone"] = -999, np.nan, np.nan
-    table = read_table(frame, DataSettings("file"), horizon=7)
+    table = read_aligned(frame, DataSettings("file"), horizon=7).dense()
     assert table.columns == ("value", "coded", "late") and table.values[-1, 1:].tolist() == [5, 6]
     assert table.observed.sum(0).tolist() == [60, 40, 57] and "empty" not in caplog.text
     assert "'late' (last 2024-02-26)" in caplog.text and "left out 'gone' (last 2024-02-09)" in caplog.text
@@ -273,4 +273,4 @@ def test_the_limit_on_channels_holds_only_for_a_dense_table(monkeypatch):
     monkeypatch.setattr(limits, "MAX_CHANNELS", 5)
     assert len(read(shops(0)).ids) == 6
     with pytest.raises(TefnError, match=r"6 series.*model=auto"):
-        read_table(shops(0), DataSettings("file"))
+        read_aligned(shops(0), DataSettings("file"))

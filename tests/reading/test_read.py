@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tefn import TefnError
 from tefn.reading import options as reading
 from tefn.reading.options import DataSettings
-from tefn.reading.read import read_table
+from tefn.reading.read import read_aligned
 from tests.reading.spellings import SPELLINGS, csv, dated, save, table
 
 PATH = Path("table")
@@ -22,7 +22,7 @@ def read(source, **options):
     if isinstance(source, str):
         PATH.write_text(source, "utf-8")
         source = PATH
-    return read_table(source, DataSettings("file", **options))
+    return read_aligned(source, DataSettings("file", **options)).dense()
 
 
 def refused(source, *words, **options):

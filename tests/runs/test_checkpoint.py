@@ -3,17 +3,16 @@ from pathlib import Path
 import pytest
 import torch
 
-from tefn import TefnError
-from tefn.datasets.benchmarks import generate
-from tefn.runs.checkpoint import load_checkpoint, save_checkpoint
-from tests.helpers import fit_values
+from tefn import Forecaster, TefnError
+from tefn.runs.checkpoint import load_checkpoint
+from tests.helpers import daily
 
 PATH = Path("model.ckpt")
 
 
 @pytest.fixture
 def content():
-    save_checkpoint(fit_values(generate(300, 2)).fitted, PATH)
+    Forecaster(pred_len=7, seq_len=14).fit(daily(100)).save(PATH)
     return torch.load(PATH, weights_only=True)
 
 

@@ -1,10 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from tefn.analysis import tables
 from tefn.analysis.runs import load_runs, over_seeds
+from tefn.data.panel import Panel, Provenance
 from tefn.runs import revisions
 from tefn.runs.folder import job_id
 from tefn.training.fit import with_solver
@@ -37,11 +36,12 @@ ADAM = FILE | {"solver": "adam", "trainer.max_epochs": 10}
     ],
 )
 def test_only_the_jobs_that_a_revision_touches_get_a_new_id(options, filled, new):
-    observed = np.ones((500, 1), bool)
-    observed[3] = not filled
-    table = replace(make_table(np.zeros((500, 1))), observed=observed)
+    values = np.zeros((500, 1))
+    values[3] = np.nan if filled else 0
+    table = make_table(values)
+    panel = Panel.aligned(values, [((), "a")], table.times, table.freq, Provenance("a", table.split))
     settings = with_solver(make_settings(**options))
-    assert (job_id(revisions.revised(settings, table), "a") != job_id(settings, "a")) == new
+    assert (job_id(revisions.revised(settings, panel), "a") != job_id(settings, "a")) == new
 
 
 def test_a_revised_job_runs_again_and_the_report_keeps_its_old_runs_apart(tefn, monkeypatch):
@@ -49,7 +49,7 @@ def test_a_revised_job_runs_again_and_the_report_keeps_its_old_runs_apart(tefn, 
     sweep = ("-m", "dataset=file", "dataset.path=a.csv", "seq_len=14", "pred_len=7", "logger=none")
     with monkeypatch.context() as before:
         before.setattr(revisions, "REVISIONS", {})
-        before.setattr("tefn.job.has_filled", lambda table: False)
+        before.setattr("tefn.job.data_facts", lambda panel: revisions.data_facts(panel) | {"filled": False})
         tefn("train", *sweep, "seed=1,2").ok()
     assert "1 ran, 0 skipped" in tefn("train", *sweep, "seed=1").ok().out
     assert "0 ran, 1 skipped" in tefn("train", *sweep, "seed=1").ok().out

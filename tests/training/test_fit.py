@@ -16,15 +16,15 @@ STEPWISE = {"trainer__limit_train_batches": 1.0}  # changes nothing, but needs L
 
 
 def weights(result):
-    return result.fitted.model.state_dict()
+    return result.model.state_dict()
 
 
 def test_changing_test_rows_changes_neither_the_scaler_nor_the_weights():
     changed = VALUES.copy()
     changed[800:] = 3 * changed[800:][::-1] + 50
     one, other = fit_values(VALUES), fit_values(changed)
-    assert np.array_equal(one.fitted.scaler.mean, other.fitted.scaler.mean)
-    assert np.array_equal(one.fitted.scaler.std, other.fitted.scaler.std)
+    assert np.array_equal(one.splits.scaler.mean, other.splits.scaler.mean)
+    assert np.array_equal(one.splits.scaler.std, other.splits.scaler.std)
     assert_close(weights(one), weights(other), rtol=0, atol=0)
     assert one.metrics["test/mse"] != other.metrics["test/mse"]
 
@@ -35,7 +35,7 @@ def test_scores_are_the_plain_means_over_every_test_window():
     scaled = (values - values[:1400].mean(0)) / values[:1400].std(0)
     windows = np.stack([scaled[origin - 24 : origin + 12] for origin in range(1600, 1989)])
     with torch.no_grad():
-        error = result.fitted.model(torch.tensor(windows[:, :24]).float()).numpy() - windows[:, 24:]
+        error = result.model(torch.tensor(windows[:, :24]).float()).numpy() - windows[:, 24:]
     assert result.metrics["test/windows"] == 389
     assert result.metrics["test/mse"] == pytest.approx(np.mean(error**2), rel=1e-5)
     assert result.metrics["test/mae"] == pytest.approx(np.mean(abs(error)), rel=1e-5)

@@ -51,4 +51,4 @@ def test_a_refit_has_the_same_long_epochs_and_the_checkpoint_does_not_fix_them()
     with register_optimizer_step_pre_hook(lambda *_: steps.append(1)):
         model.fit(daily(200))
     assert len(steps) == 100 * (model.metrics["train/epochs"] + model.metrics["train/best_epoch"])
-    assert model._fitted().settings["steps_per_epoch"] is None
+    assert model._fitted().settings.steps_per_epoch is None

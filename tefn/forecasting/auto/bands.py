@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tefn.data.histories import mean
+from tefn.data.missing import mean
 from tefn.evaluation.intervals import LEVELS
 
 # The half-widths at `LEVELS` before any backtest, in units of the expected error.

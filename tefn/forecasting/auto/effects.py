@@ -12,11 +12,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tefn.data.frequency import MONTHLY
-from tefn.data.histories import Histories, mean
-from tefn.data.panel import ranges
-from tefn.data.series import SeriesSet
+from tefn.data.missing import mean
+from tefn.data.panel import Panel
+from tefn.data.steps import ranges
 from tefn.forecasting.auto.features import Feature, Features, window_mean
-from tefn.forecasting.members.base import Task
+from tefn.forecasting.model import Task
 
 ROWS = 20_000  # the most rows of a series that an effect is learned from
 BLOCK_VALUES = 2**22  # the most feature values held in memory at a time
@@ -49,15 +49,15 @@ class Effects:
     units: np.ndarray  # see `Features.units`
 
     @classmethod
-    def fit(cls, source: Features, histories: Histories, task: Task) -> Self | None:
-        """Select features and fit them to `histories`, which may end early. None if no feature helps."""
+    def fit(cls, source: Features, panel: Panel, task: Task) -> Self | None:
+        """Select features and fit them to `panel`, which may end early. None if no feature helps."""
         features = source.candidates()
         if not features:
             return None
-        values_per_series = len(features) * min(ROWS, int(histories.lengths.mean()))
+        values_per_series = len(features) * min(ROWS, int(panel.lengths.mean()))
         sample_size = int(np.clip(min(2e7 / len(features) ** 3, 1e7 / values_per_series), 32, 2000))
-        sample = np.sort(np.random.default_rng(0).permutation(len(histories))[:sample_size])
-        parts = [sums for _, sums in _normal_equations(features, source, histories, sample, task, FOLDS)]
+        sample = np.sort(np.random.default_rng(0).permutation(len(panel))[:sample_size])
+        parts = [sums for _, sums in _normal_equations(features, source, panel, sample, task, FOLDS)]
         gram = np.concatenate([part.gram for part in parts], 1)
         cross = np.concatenate([part.cross for part in parts], 1)
         penalty, likeness = _choose_penalties(gram, cross, [feature.group for feature in features])
@@ -68,27 +68,28 @@ class Effects:
         penalty = penalty[used]
         pooled = _ridge(gram.sum((0, 1))[np.ix_(used, used)], cross.sum((0, 1))[used], penalty)
         shared = cls(features, penalty, likeness, pooled, np.zeros((0, len(used))), parts[0].units[:0])
-        return shared.of(source, replace(histories, trained=np.full(len(histories), -1)), task)
+        return shared.of(source, replace(panel, trained=np.full(len(panel), -1)), task)
 
-    def of(self, source: Features, histories: Histories, task: Task) -> Self:
+    def of(self, source: Features, panel: Panel, task: Task) -> Self:
         """Return these series' effects: a trained series keeps its weights, and a new one is fitted."""
-        old = histories.trained >= 0
-        weights = np.zeros((len(histories), len(self.features)))
-        units = np.zeros((len(histories), *self.units.shape[1:]))
-        weights[old] = self.weights[histories.trained[old]]
-        units[old] = self.units[histories.trained[old]]
+        old = panel.trained >= 0
+        weights = np.zeros((len(panel), len(self.features)))
+        units = np.zeros((len(panel), *self.units.shape[1:]))
+        weights[old] = self.weights[panel.trained[old]]
+        units[old] = self.units[panel.trained[old]]
         penalty = self.penalty + self.likeness
-        for index, sums in _normal_equations(self.features, source, histories, np.flatnonzero(~old), task, 1):
+        for index, sums in _normal_equations(self.features, source, panel, np.flatnonzero(~old), task, 1):
             standardised = _ridge(sums.gram[0], sums.cross[0] + penalty * self.pooled, penalty)
             weights[index] = standardised * sums.scale[:, None]
             units[index] = sums.units
         return replace(self, weights=weights, units=units)
 
-    def strange(self, source: Features, histories: Histories, horizon: int) -> list[str]:
+    def unfamiliar(self, source: Features, horizon: int) -> list[str]:
         """Name the covariates whose future values lie beyond the bounds that a trained series trusts."""
-        index = np.flatnonzero(histories.trained >= 0)
-        future = source.covariates(index, histories.ends[index, None] + np.arange(horizon))
-        low, high = self.units[histories.trained[index], :, 2:].T[..., None]
+        panel = source.panel
+        index = np.flatnonzero(panel.trained >= 0)
+        future = source.covariates(index, panel.ends[index, None] + np.arange(horizon))
+        low, high = self.units[panel.trained[index], :, 2:].T[..., None]
         numeric = {feature.name for feature in self.features if feature.form == "line"}
         return [
             name
@@ -96,9 +97,9 @@ class Effects:
             if name in numeric and ((x < least) | (x > most)).any()
         ]
 
-    def taken_out(self, source: Features, series: SeriesSet, horizon: int) -> tuple[Histories, Histories]:
+    def taken_out(self, source: Features, horizon: int) -> tuple[Panel, Panel]:
         """Split the series into the rest and the effects, in that order. Effects run a horizon further."""
-        whole = series.histories.last(ROWS)
+        whole = source.panel.tail(ROWS)
         lengths = whole.lengths + horizon
         firsts = lengths.cumsum() - lengths
         effects = np.zeros(lengths.sum())
@@ -107,31 +108,33 @@ class Effects:
             inside = np.arange(steps.shape[1], 0, -1) <= lengths[index, None]
             effects[ranges(firsts[index], lengths[index])] = _times(x, self.weights[index])[inside]
         rest = whole.values - effects[ranges(firsts, whole.lengths)]
-        return replace(whole, values=rest), replace(whole, values=effects, firsts=firsts, lengths=lengths)
+        return replace(whole, values=rest), replace(
+            whole, values=effects, firsts=firsts, lengths=lengths, ends=whole.ends + horizon
+        )
 
 
 def _blocks(
-    histories: Histories, index: np.ndarray, width: int, ahead: int
+    panel: Panel, index: np.ndarray, width: int, ahead: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield blocks of series of like length: their indices, and their steps [series, rows + ahead]."""
-    index = index[np.argsort(-histories.lengths[index], kind="stable")]
+    index = index[np.argsort(-panel.lengths[index], kind="stable")]
     while len(index):
-        rows = min(ROWS, int(histories.lengths[index[0]]))
+        rows = min(ROWS, int(panel.lengths[index[0]]))
         block, index = np.split(index, [max(1, BLOCK_VALUES // (width * max(rows + ahead, FOLDS * width)))])
-        yield block, histories.ends[block, None] + np.arange(-rows, ahead)
+        yield block, panel.ends[block, None] + np.arange(-rows, ahead)
 
 
 def _normal_equations(
     features: list[Feature],
     source: Features,
-    histories: Histories,
+    panel: Panel,
     series: np.ndarray,
     task: Task,
     folds: int,
 ) -> Iterator[tuple[np.ndarray, NormalEquations]]:
     """Yield blocks of `series` with their sums in each fold. Recent rows count more, and spikes less."""
-    for index, steps in _blocks(histories, series, len(features), 0):
-        y = histories.take(index).tail(steps.shape[1])
+    for index, steps in _blocks(panel, series, len(features), 0):
+        y = panel.take(index).last(steps.shape[1])
         observed = ~np.isnan(y)
         units = source.units(index, steps, observed)
         centred = np.nan_to_num(y - mean(y)[:, None])[..., None]
@@ -147,7 +150,7 @@ def _normal_equations(
         # A spike that no feature explains must not be pinned on one. An intermittent series is all spikes.
         first_fit = _ridge(x.swapaxes(1, 2) @ x, _times(x.swapaxes(1, 2), y), np.ones(len(features)))
         error = np.abs(y - _times(x, first_fit))
-        limit = np.where(histories.intermittent[index], np.inf, HUBER_LIMIT * mean(error, observed) + 1e-9)
+        limit = np.where(panel.intermittent[index], np.inf, HUBER_LIMIT * mean(error, observed) + 1e-9)
         weight = weight / np.maximum(1, error / limit[:, None])
         fold = np.ceil(recency * folds) - 1
         weighted = [(x * (weight * (fold == number))[..., None]).swapaxes(1, 2) for number in range(folds)]
@@ -163,7 +166,7 @@ def _without_season_and_level(
     rows = x.shape[1]
     mask = observed[..., None].astype(float)
     weekly = task.freq.unit == "D" and task.freq.size > 1  # its year is a feature, and so must stay
-    periods = [period for period in task.seasons if 2 * period <= rows and not weekly]
+    periods = [period for period in task.freq.seasons if 2 * period <= rows and not weekly]
     well_covered = [p for p in periods if 2 * SEASON_CYCLES * p <= rows or task.freq.unit in MONTHLY]
     period = max(well_covered or periods[:1] or [1])
     if period > 1:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tefn.data.frequency import DAY, MICROSECONDS, MONTHLY, Frequency
-from tefn.data.histories import interpolated, mean
-from tefn.data.series import SeriesSet
+from tefn.data.missing import interpolated, mean
+from tefn.data.panel import Panel
 from tefn.errors import TefnError, unknown
 from tefn.reading.known import input_columns
 
@@ -73,24 +73,23 @@ def _step_days(freq: Frequency) -> float:
 
 
 class Features:
-    """The features' values for one set of series."""
+    """The features' values for one panel."""
 
-    def __init__(self, series: SeriesSet, place: str | None, horizon: int, rows: int) -> None:
+    def __init__(self, panel: Panel, place: str | None, horizon: int, rows: int) -> None:
         """Cover the steps from `rows` before each series' end to a `horizon` after it."""
-        histories = series.histories
-        self.series = series
+        self.panel = panel
         self.place = place
-        self.first = int((histories.ends - histories.lengths.clip(max=rows)).min()) - 2
-        self.stop = int(histories.ends.max()) + horizon + 2
-        self.step_days = _step_days(series.clock.freq)
+        self.first = int((panel.ends - panel.lengths.clip(max=rows)).min()) - 2
+        self.stop = int(panel.ends.max()) + horizon + 2
+        self.step_days = _step_days(panel.clock.freq)
         self.calendar = functools.cache(self._calendar_values)
-        self.lags, self.lag_of = np.unique(series.lags[series.owners], return_inverse=True)
+        self.lags, self.lag_of = np.unique(panel.covariates.lags[panel.id_index], return_inverse=True)
 
     @functools.cached_property
     def _dates(self) -> np.ndarray:
         """The date of each covered step, [lags, steps]. A lag moves a series to its own weekday or month."""
         steps = np.arange(self.first, self.stop) + 0 * self.lags[:, None]
-        times: Any = self.series.clock.times(steps, self.lags[:, None])
+        times: Any = self.panel.clock.times(steps, self.lags[:, None])
         return times.tz_localize(None).to_numpy().astype("datetime64[D]").reshape(len(self.lags), -1)
 
     @functools.cached_property
@@ -106,26 +105,26 @@ class Features:
 
     def candidates(self) -> list[Feature]:
         """List every feature that the covariates, the holidays and the dates allow."""
-        series = self.series
+        panel = self.panel
         features = []
-        for column, (group, category) in input_columns(series.levels).items():
-            values = series.inputs.values[:, series.inputs.columns.index(column)]
+        for column, (group, category) in input_columns(panel.categories).items():
+            values = panel.covariates.values[:, panel.covariates.columns.index(column)]
             if category is not None or np.isin(values[self._is_past & ~np.isnan(values)], (0, 1)).all():
                 features.append(Feature(group, column, "flag"))
                 continue
-            for span in ("", "day ")[: 1 + (series.clock.dated and self.step_days < 0.5)]:
+            for span in ("", "day ")[: 1 + (panel.clock.dated and self.step_days < 0.5)]:
                 features.append(Feature(group, column, f"{span}line"))
                 features += [Feature(group, column, f"{span}bend", at) for at in BENDS]
         if self.place:
-            if not series.clock.dated or self.step_days > 100:
+            if not panel.clock.dated or self.step_days > 100:
                 raise TefnError(
                     "dataset.holidays needs dated rows at most a quarter apart. Leave the option out."
                 )
             shifts = range(-2, 3) if self.step_days <= 1 else range(-1, 2)
             for name in sorted(self._holidays):
                 features += [Feature(HOLIDAYS, name, "holiday", at) for at in shifts]
-        history_days = series.histories.lengths.max() * self.step_days
-        if series.clock.dated and 1 <= self.step_days <= 14 and history_days >= 500:
+        history_days = panel.lengths.max() * self.step_days
+        if panel.clock.dated and 1 <= self.step_days <= 14 and history_days >= 500:
             for harmonic in range(1, HARMONICS + 1):
                 features += [Feature(YEAR, wave, "wave", harmonic) for wave in ("sin", "cos")]
         return features
@@ -133,9 +132,9 @@ class Features:
     @functools.cached_property
     def _is_past(self) -> np.ndarray:
         """Which rows of the covariates lie before the end of their id's history."""
-        inputs = self.series.inputs
+        inputs = self.panel.covariates
         ends = inputs.starts.copy()
-        np.maximum.at(ends, self.series.owners, self.series.histories.ends)
+        np.maximum.at(ends, self.panel.id_index, self.panel.ends)
         end_rows = inputs.offsets[:-1] + ends - inputs.starts
         return np.arange(len(inputs.values)) < np.repeat(end_rows, inputs.lengths)
 
@@ -148,16 +147,16 @@ class Features:
         days = self._holidays.get(feature.name, np.zeros(0, "datetime64[D]"))
         if self.step_days <= 1:
             return np.isin(dates - feature.at, days).astype(float)
-        if self.series.clock.freq.unit in MONTHLY:
+        if self.panel.clock.freq.unit in MONTHLY:
             dates = dates.astype("datetime64[M]").astype("datetime64[D]")
         counts = np.diff(np.searchsorted(days, dates), append=0).clip(0)  # holidays within each step
         return np.roll(counts, feature.at, 1).astype(float)
 
     def covariates(self, index: np.ndarray, steps: np.ndarray) -> dict[str, np.ndarray]:
         """Read each covariate at `steps` [series, steps]. Gaps are filled, unless it has no value at all."""
-        inputs = self.series.inputs
-        owners = self.series.owners[index, None]
-        rows = (steps - inputs.starts[owners]).clip(0, inputs.lengths[owners] - 1) + inputs.offsets[owners]
+        inputs = self.panel.covariates
+        ids = self.panel.id_index[index, None]
+        rows = (steps - inputs.starts[ids]).clip(0, inputs.lengths[ids] - 1) + inputs.offsets[ids]
         return {name: _fill_gaps(inputs.values[rows, column]) for column, name in enumerate(inputs.columns)}
 
     def values(
@@ -166,7 +165,7 @@ class Features:
         """Compute the design matrix [series, steps, features], with covariates standardised by `units`."""
         design = np.empty((len(features), *steps.shape), np.float32)
         covariates = self.covariates(index, steps)
-        columns = self.series.inputs.columns
+        columns = self.panel.covariates.columns
         within = (steps - self.first).clip(0, self.stop - self.first - 1)
         for feature, out in zip(features, design, strict=True):
             if feature.group in (HOLIDAYS, YEAR):
@@ -183,7 +182,7 @@ class Features:
 
     def units(self, index: np.ndarray, steps: np.ndarray, observed: np.ndarray) -> np.ndarray:
         """Measure each covariate's mean, deviation and two trusted bounds: [series, covariates, 4]."""
-        units = np.zeros((len(index), len(self.series.inputs.columns), 4))
+        units = np.zeros((len(index), len(self.panel.covariates.columns), 4))
         for column, x in enumerate(self.covariates(index, steps).values()):
             centre = mean(x, observed)
             deviation = np.sqrt(mean(np.square(x - centre[:, None]), observed))

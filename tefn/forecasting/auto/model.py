@@ -1,136 +1,225 @@
-"""A fitted `model=auto`, and its forecasts."""
+"""The ensemble: a `Model` made of `Model`s, which are backtested, weighed, and then fitted on all rows."""
 
 import logging
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NoReturn
 
 import numpy as np
 
-from tefn.data.histories import Histories
-from tefn.data.series import SeriesSet
+from tefn.config.compose import compose
+from tefn.config.settings import Settings
+from tefn.data.panel import Panel
+from tefn.data.wording import listing
+from tefn.datasets.export import Export, missing_future, ragged_panel, read_export
+from tefn.datasets.sources import own_file
 from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
+from tefn.forecasting.auto import explanation, newer
 from tefn.forecasting.auto.bands import Band
 from tefn.forecasting.auto.effects import ROWS, Effects
-from tefn.forecasting.auto.features import Features
-from tefn.forecasting.auto.loading import check_future, named, warn_of_ends
+from tefn.forecasting.auto.evidence import Adjusted, Evidence
+from tefn.forecasting.auto.features import Feature, Features, holiday_calendar, holiday_days, renamed
+from tefn.forecasting.auto.scores import deviations, score_windows, standardised
+from tefn.forecasting.auto.validation import Validation, hold_out
 from tefn.forecasting.forecast import Forecast
-from tefn.forecasting.members.base import Member, Task
-from tefn.forecasting.members.dense import Direct, Plus
-from tefn.forecasting.members.naive import LastSeason
-from tefn.forecasting.members.network import Network
-from tefn.forecasting.members.smoothing import FEWEST, SlowLevel, Smoothing
-from tefn.reading.options import DataSettings, listing
+from tefn.forecasting.members import MEMBERS
+from tefn.forecasting.members.smoothing import FEWEST
+from tefn.forecasting.model import SILENT, Model, Standalone
+from tefn.reading.read import Parsed, Source, listing_ends
+from tefn.training.devices import as_found, choose_device
+from tefn.training.recipes.base import Progress
 
 log = logging.getLogger(__name__)
 
-MEMBERS: tuple[type[Member], ...] = (Smoothing, Network, Direct, Plus, SlowLevel, LastSeason)
+UNUSED = ("seq_len", "lr", "batch_size", "loss", "schedule", "steps_per_epoch", "patience", "noise")
 
 
-class Evidence(NamedTuple):
-    """What the members say of some windows, with the effects put back."""
-
-    forecasts: np.ndarray  # [members, windows, horizon]
-    spread: np.ndarray  # [windows, horizon]: the size of error that the history suggests
-    kind: np.ndarray  # [windows]: 1 for an intermittent series, else 0
-    effects: np.ndarray | float
-
-    @classmethod
-    def of(cls, members: Sequence[Member], rest: Histories, effects: np.ndarray | float) -> "Evidence":
-        """Smoothing can forecast any series, and stands in where another member cannot."""
-        smoothed, spread = Smoothing(members[0].task).with_spread(rest)
-        found = [smoothed if isinstance(member, Smoothing) else member.forecast(rest) for member in members]
-        forecasts = np.stack([np.where(np.isfinite(each), each, smoothed) + effects for each in found])
-        return cls(forecasts, spread, rest.intermittent.astype(int), effects)
-
-    def fused(self, weights: np.ndarray) -> np.ndarray:
-        return np.einsum("wm,mwh->wh", weights[self.kind], self.forecasts)
-
-    def half_width(self, bands: Sequence[Band], level: float) -> np.ndarray:
-        return np.where(self.kind[:, None], *(band.half_width(self.spread, level) for band in bands[::-1]))
-
-
-def evidence_at(
-    replay: Replay, members: Sequence[Member], rest: Histories, effects: Histories | None
-) -> Evidence:
-    horizon = members[0].task.horizon
-    ahead = 0.0 if effects is None else effects.take(replay.series).window(-replay.back - horizon, horizon)
-    return Evidence.of(members, replay.past(rest), ahead)
-
-
-@dataclass
-class AutoModel:
-    settings: dict[str, Any]  # the options that trained it
-    recent: SeriesSet  # the training data's last rows
-    members: list[Member]
+class AutoModel(Standalone):
+    reads_covariates = True
+    nonnegative = "auto"
+    members: list[Model]
     weights: np.ndarray  # [2, members]: for ordinary series, and for intermittent ones
     bands: list[Band]  # likewise
     effects: Effects | None
     deviation: np.ndarray  # [series]: of the training rows, by which scores are standardised
-    metrics: dict[str, float]
 
-    @property
-    def task(self) -> Task:
-        return self.members[0].task
+    read_newer = newer.read_newer
+    score = newer.score_newer
+    summary = explanation.summary
+    explain = explanation.explain
 
-    @property
-    def pred_len(self) -> int:
-        return self.task.horizon
+    @classmethod
+    def checked(cls, settings: Settings) -> Settings:
+        """Refuse what only a single network can do."""
+        choose_device(settings.trainer["accelerator"])
+        if settings.dataset.name != "file":
+            raise TefnError("model=auto is for your own data: add dataset=file dataset.path=FILE.")
+        if settings.distributed:
+            raise TefnError("model=auto runs on one device. Set trainer.devices=1.")
+        if options := sorted(set(settings.model) - {"name", "_target_"}):
+            raise TefnError(f"model=auto has no options. Leave model.{options[0]} out.")
+        if settings.dataset.holidays:
+            holiday_calendar(settings.dataset.holidays)  # a mistyped place is refused before any file is read
+        if settings.resume:
+            raise TefnError("model=auto has no epochs to resume from. Leave resume out.")
+        if settings.callbacks:
+            from tefn.training.adam import own_callbacks
 
-    @property
-    def options(self) -> DataSettings:
-        return DataSettings(**self.settings["dataset"])
+            for callback in own_callbacks(settings):
+                if (key := str(getattr(callback, "monitor", ""))).startswith("val/"):
+                    raise TefnError(f"model=auto logs no {key} for a callback to monitor, only train/loss.")
+        return settings
 
-    def features(self, series: SeriesSet) -> Features:
-        return Features(series, self.options.holidays, self.pred_len, ROWS)
+    def read(self, source: Source | Parsed | None = None, future: Source | None = None) -> Panel:
+        """Read a table as ragged series, with the covariates that it or the `future` table plans."""
+        options = self.settings.dataset
+        source = own_file(options) if source is None else source
+        return self.panel_of(read_export(source, options, self.horizon, future))
 
-    def evidence(self, series: SeriesSet, replay: Replay | None = None) -> Evidence:
-        """At each series' end, or at a replay's origins."""
-        histories, everything = series.histories, np.arange(len(series))
-        replay = replay or Replay.at(histories, everything, 0 * everything, self.pred_len)
-        if self.effects is None:
-            return evidence_at(replay, self.members, histories, None)
-        given, unseen = self.features(series), np.zeros(len(series), int)
-        np.maximum.at(unseen, replay.series, replay.back)
-        effects = self.effects.of(given, histories.before(unseen), self.task)
-        return evidence_at(replay, self.members, *effects.taken_out(given, series, self.pred_len))
+    def panel_of(self, export: Export) -> Panel:
+        """Give each of the export's targets its own first and last step."""
+        return ragged_panel(export, self.horizon)
 
-    def forecast(self, series: SeriesSet, levels: Sequence[float]) -> Forecast:
-        check_future(series, self.pred_len)
-        warn_of_ends(series)
-        counts = series.histories.each(lambda x: np.isfinite(x).sum(1), self.task.memory)
-        if len(few := np.flatnonzero(counts < FEWEST)):
+    def fit(self, panel: Panel, progress: Progress = SILENT) -> None:
+        """Weigh the members by their backtests, then fit those that earned a weight on all rows."""
+        usual = compose({"dataset": "file", "logger": "none", "model": "auto"})
+        if unused := [name for name in UNUSED if getattr(self.settings, name) != usual[name]]:
             log.warning(
-                f"The forecast for {named(series, few)} rests on fewer than {FEWEST} values, "
+                f"model=auto ignores {', '.join(unused)}: each of its members has a recipe of its own."
+            )
+        started = time.perf_counter()
+        task = self.task(panel)
+        features = self.features(panel)
+        self.deviation = deviations(panel)
+        with as_found(choose_device(self.settings.trainer["accelerator"])):
+            self._weigh_members(panel, features)
+            self._drop_idle_members(panel)
+            log.info("Fitting on all rows ...")
+            self.effects = Effects.fit(features, panel, task)
+            rest = self._adjusted(self.effects, features).rest
+            for member in self.members:
+                member.fit(rest)
+        self.metrics["time/fit_s"] = time.perf_counter() - started
+        self.recent = panel.tail(task.memory + max(task.freq.seasons, default=1))
+
+    def _weigh_members(self, panel: Panel, features: Features) -> None:
+        """Fit the suitable members without the newest rows, and set weights, bands and scores from those."""
+        task = self.task(panel)
+        held, replay = hold_out(panel, task)
+        adjusted = self._adjusted(Effects.fit(features, panel.before(held), task), features)
+        earlier = adjusted.rest.before(held)
+        self.members = [
+            member for member in (kind(self.settings) for kind in MEMBERS) if member.suits(earlier)
+        ]
+        prior = np.array([member.prior for member in self.members])
+        self.weights = np.tile(prior / prior.sum(), (2, 1))
+        self.bands = [Band.usual()] * 2
+        self.metrics = {}
+        if not np.isfinite(replay.truth).any():
+            return
+        *others, last = (member.name for member in self.members)
+        log.info(f"Backtesting {', '.join(others)} and {last} on the newest rows ...")
+        for member in self.members:
+            member.fit(earlier)
+        evidence = adjusted.evidence(self.members, replay)
+        validation = Validation(replay, evidence, panel.scales()[replay.series], self.weights[0])
+        self.weights, self.bands = validation.calibrate(np.ones(len(replay), bool))
+        error = evidence.fused(self.weights, self.bands).point - replay.truth
+        self.metrics = standardised(error, self.deviation[replay.series], "val") | {
+            "val/windows": len(replay)
+        }
+        self.metrics |= score_windows(validation.cross_fitted(), replay, panel, self.deviation, self.settings)
+
+    def _drop_idle_members(self, panel: Panel) -> None:
+        """Record each member's mean weight, and drop those with none. Smoothing stays, and stands in."""
+        shares = self.weights[panel.intermittent.astype(int)].mean(0)
+        for member, share in zip(self.members, shares, strict=True):
+            self.metrics[f"model/weight_{member.name}"] = float(share)
+        self.weights[:, 0] += self.weights[:, 1:][:, shares[1:] == 0].sum(1)  # for an absent kind of series
+        kept = [place for place, share in enumerate(shares) if share > 0 or place == 0]
+        self.members = [self.members[place] for place in kept]
+        self.weights = self.weights[:, kept]
+
+    def features(self, panel: Panel) -> Features:
+        """Give the panel's covariates and calendar, as the regression of effects reads them."""
+        return Features(panel, self.settings.dataset.holidays, self.horizon, ROWS)
+
+    def _adjusted(self, effects: Effects | None, features: Features) -> Adjusted:
+        """Take the effects, if there are any, out of the panel that the features belong to."""
+        return Adjusted(*effects.taken_out(features, self.horizon)) if effects else Adjusted(features.panel)
+
+    def evidence(self, panel: Panel, replay: Replay | None = None) -> Evidence:
+        """Have every member forecast from each series' end, or from a replay's origins."""
+        replay = replay or Replay.at(panel, np.arange(len(panel)), np.zeros(len(panel), int), self.horizon)
+        features = self.features(panel)
+        unseen = np.zeros(len(panel), int)  # a new series learns its effects before its first origin
+        np.maximum.at(unseen, replay.series, replay.back)
+        effects = self.effects and self.effects.of(features, panel.before(unseen), self.task(panel))
+        return self._adjusted(effects, features).evidence(self.members, replay)
+
+    def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
+        """Forecast every series as the weighted mean of the members."""
+        return self.evidence(panel).fused(self.weights, self.bands, probabilities)
+
+    def check(self, panel: Panel) -> None:
+        """Require the covariates' future, and warn of series that end early or say too little."""
+        if error := missing_future(panel, self.horizon):
+            raise error
+        if len(early := np.flatnonzero(panel.ends < panel.ends.max())):
+            first = early[np.argsort(panel.ends[early], kind="stable")][:5]
+            names = listing_ends(panel.names(first), panel.take(first).times(-1, 1), len(early))
+            log.warning(f"Some series end before the others, and continue from their own ends: {names}.")
+        observed = panel.per_series(lambda x: np.isfinite(x).sum(1), self.task(panel).memory)
+        if len(few := np.flatnonzero(observed < FEWEST)):
+            log.warning(
+                f"The forecast for {listing(panel.names(few), 3)} rests on fewer than {FEWEST} values, "
                 "and is little more than a guess."
             )
-        if self.pred_len > (rows := int(series.histories.lengths.max())):
+        if self.horizon > (rows := int(panel.lengths.max())):
             log.warning(
-                f"pred_len={self.pred_len} reaches further ahead than the history goes back ({rows} steps). "
-                f"It counts the data's own steps, of which there is one {series.clock.freq.words}."
+                f"pred_len={self.horizon} reaches further ahead than the history goes back ({rows} steps). "
+                f"It counts the data's own steps, of which there is one {panel.clock.freq.words}."
             )
-        if self.effects and (
-            names := self.effects.strange(self.features(series), series.histories, self.pred_len)
-        ):
+        if self.effects and (unfamiliar := self.effects.unfamiliar(self.features(panel), self.horizon)):
             log.warning(
-                f"The future values of {listing(names)} lie far outside those of the history, which cannot "
-                "show what they will do. Their effect is held at that of the nearest familiar value."
+                f"The future values of {listing(unfamiliar)} lie far outside those of the history, which "
+                "cannot show what they will do. Their effect is held at that of the nearest familiar value."
             )
-        evidence = self.evidence(series)
-        values = {"": evidence.fused(self.weights)}
-        if len(broken := np.flatnonzero(~np.isfinite(values[""]).all(1))):
-            raise TefnError(
-                f"The forecast for {named(series, broken)} is not finite. Look for extreme values."
-            )
-        for level in levels:
-            half = evidence.half_width(self.bands, level)
-            values |= {f"-lo-{level:g}": values[""] - half, f"-hi-{level:g}": values[""] + half}
-        return Forecast(
-            ids=series.ids.iloc[series.owners].reset_index(drop=True),
-            columns=series.columns,
-            times=series.times(np.arange(len(series)), 0, self.pred_len),
-            values=values,
-            negative=series.negative,
-            history=series.history,
+
+    def graph(self) -> NoReturn:
+        """Refuse, since the ensemble is no fixed graph."""
+        raise TefnError(
+            "model=auto cannot be written as ONNX: its smoothing is fitted anew on each history, and is no "
+            "fixed graph. Use tefn.predict or Forecaster.load, or export a model=tefn or model=tefn_plus."
         )
+
+    def state(self) -> dict[str, Any]:
+        """Give the members' states, their weights, the bands and the effects."""
+        effects = self.effects
+        state = {
+            "members": {member.name: member.state() for member in self.members},
+            "weights": self.weights,
+            "bands": [band._asdict() for band in self.bands],
+            "deviation": self.deviation,
+            "effects": effects and vars(effects) | {"features": [*map(tuple, effects.features)]},
+        }
+        if effects and (place := self.settings.dataset.holidays):
+            state["holidays"] = holiday_days(effects.features, place, self.recent.history(0, 1).index[0].year)
+        return state
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Build the members and the effects again."""
+        kinds = {kind.name: kind for kind in MEMBERS}
+        self.members = [kinds[name](self.settings) for name in state["members"]]
+        for member in self.members:
+            member.restore(state["members"][member.name])
+        self.weights = state["weights"]
+        self.bands = [Band(**band) for band in state["bands"]]
+        self.deviation = state["deviation"]
+        self.effects = None
+        if state["effects"]:
+            features = [Feature(*fields) for fields in state["effects"]["features"]]
+            if days := state.get("holidays"):
+                features = renamed(features, str(self.settings.dataset.holidays), days)
+            self.effects = Effects(**state["effects"] | {"features": features})

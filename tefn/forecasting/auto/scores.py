@@ -1,44 +1,47 @@
 """The scores of `model=auto` on rolling origins."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from tefn.data.histories import Histories, mean
+from tefn.config.settings import Settings
+from tefn.data.missing import mean
+from tefn.data.panel import Panel
+from tefn.evaluation.intervals import REPORTED
+from tefn.evaluation.metrics import errors
 from tefn.evaluation.origins import Replay
-from tefn.forecasting.members.base import Task
+from tefn.forecasting.forecast import Forecast, bounds_of
 from tefn.forecasting.members.naive import LastSeason
 
+PROBABILITIES = bounds_of(*REPORTED)
 
-def deviations(histories: Histories) -> np.ndarray:
-    found = histories.each(lambda x: np.sqrt(mean(np.square(x - mean(x)[:, None]))), 100_000)
-    return np.where(found > 0, found, 1)
+
+def deviations(panel: Panel) -> np.ndarray:
+    """Give each series' standard deviation, or 1 for a constant one."""
+    deviation = panel.per_series(lambda x: np.sqrt(mean(np.square(x - mean(x)[:, None]))), 100_000)
+    return np.where(deviation > 0, deviation, 1)
 
 
 def standardised(error: np.ndarray, deviation: np.ndarray, split: str, suffix: str = "") -> dict[str, float]:
-    """As the other models are scored: in units of each series' standard deviation."""
+    """Give the MSE and the MAE in units of each window's `deviation`, as networks are scored."""
     scaled = np.abs(error / deviation[:, None]).ravel()
     return {f"{split}/mse{suffix}": float(mean(scaled**2)), f"{split}/mae{suffix}": float(mean(scaled))}
 
 
 def score_windows(
-    replay: Replay,
-    histories: Histories,
-    task: Task,
-    deviation: np.ndarray,
-    forecast: np.ndarray,
-    halves: Mapping[int, np.ndarray],
+    forecast: Forecast, replay: Replay, panel: Panel, deviation: np.ndarray, settings: Settings
 ) -> dict[str, float]:
-    """`halves` has the intervals' half-widths by level."""
-    scale, deviation = histories.scales(task.season)[replay.series], deviation[replay.series]
-    floor = LastSeason(task).forecast(replay.past(histories))
-    error, scores = forecast - replay.truth, dict[str, float]()
-    for suffix, each in (("", error), ("_seasonal_naive", floor - replay.truth)):
-        scores |= standardised(each, deviation, "test", suffix)
-        scores[f"test/mase{suffix}"] = float(mean(np.abs(each / scale[:, None]).ravel()))
-        scores[f"test/mae_units{suffix}"] = float(mean(np.abs(each).ravel()))
-    scored = ~np.isnan(error)
-    for level, half in halves.items():
-        scores[f"test/coverage_{level}"] = float((np.abs(error) <= half)[scored].mean())
-        scores[f"test/width_{level}"] = float((2 * half / deviation[:, None])[scored].mean())
-    return scores | {"test/windows": len(replay)}
+    """Score the forecast of a replay's windows, and seasonal naive's beside it."""
+    scale = panel.scales()[replay.series]
+    deviation = deviation[replay.series]
+    naive = LastSeason(settings).predict(replay.past(panel))
+    scores: dict[str, float] = {"test/windows": len(replay)}
+    for suffix, point in (("", forecast.point), ("_seasonal_naive", naive.point)):
+        error = errors(point, replay.truth, scale)
+        scores |= standardised(error["bias"], deviation, "test", suffix)
+        scores[f"test/mase{suffix}"] = float(np.nanmean(error["MASE"]))
+        scores[f"test/mae_units{suffix}"] = float(np.nanmean(error["MAE"]))
+    for level in REPORTED:
+        low, high = forecast.interval(level)
+        coverage = errors(forecast.point, replay.truth, scale, (low, high))["coverage"]
+        scores[f"test/coverage_{level}"] = float(np.nanmean(coverage))
+        scores[f"test/width_{level}"] = float(((high - low) / deviation[:, None])[~np.isnan(coverage)].mean())
+    return scores

@@ -1,20 +1,24 @@
 """Seasonal naive: the floor that the other members must beat."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from tefn.data.histories import Histories, interpolated
-from tefn.forecasting.members.base import Member
+from tefn.data.missing import interpolated
+from tefn.data.panel import Panel
+from tefn.forecasting.forecast import Forecast
+from tefn.forecasting.model import Model
 
 
-class LastSeason(Member):
-    """Repeats the last season, or the last value where that is unknown."""
+class LastSeason(Model):
+    name = "seasonal_naive"
+    prior = 0.0
 
-    name, prior = "seasonal_naive", 0.0
-
-    def forecast(self, series: Histories) -> np.ndarray:
-        season, steps = self.task.season, np.arange(self.task.horizon)
-        found = np.empty((len(series), len(steps)))
-        for index, x in series.blocks(self.task.memory):
-            repeated = series.take(index).tail(season)[:, steps % season]
-            found[index] = np.where(np.isnan(repeated), interpolated(x)[:, -1:], repeated)
-        return found
+    def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
+        """Repeat the last season, or the last value where that season has a gap."""
+        season = panel.clock.freq.season
+        point = np.empty((len(panel), self.horizon))
+        for series, x in panel.blocks(self.task(panel).memory):
+            repeated = panel.take(series).last(season)[:, np.arange(self.horizon) % season]
+            point[series] = np.where(np.isnan(repeated), interpolated(x)[:, -1:], repeated)
+        return Forecast(point)

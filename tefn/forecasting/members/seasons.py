@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tefn.data.histories import interpolated, mean
+from tefn.data.missing import interpolated, mean
 
 DECAYS = np.array([1.0, 0.85, 0.7, 0.5])[:, None, None]  # how much a cycle counts beside the next one
 MIN_Z_SCORE = 1.3  # of the F test, for a series to count as seasonal

@@ -4,14 +4,17 @@ Theta (Assimakopoulos and Nikolopoulos, 2000) is simple smoothing with a drift (
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tefn.data.histories import Histories, interpolated, mean
-from tefn.forecasting.members.base import Member, Task
+from tefn.data.missing import interpolated, mean
+from tefn.data.panel import Panel
+from tefn.forecasting.forecast import Forecast
 from tefn.forecasting.members.filters import ParameterGrid, smooth
 from tefn.forecasting.members.seasons import seasonal_indices
+from tefn.forecasting.model import Model, Task
 
 _ALPHAS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 1.0])
 SIMPLE = ParameterGrid(_ALPHAS, 0 * _ALPHAS, 0 * _ALPHAS)
@@ -33,24 +36,25 @@ class Projection(NamedTuple):
     variance_growth: np.ndarray  # [series, horizon]: each step's variance over the first one's
 
 
-class Smoothing(Member):
+class Smoothing(Model):
     """The mean of Theta and a damped trend."""
 
     name = "smoothing"
 
-    def forecast(self, series: Histories) -> np.ndarray:
-        """Forecast each series from its own history: [series, horizon]."""
-        return self.with_spread(series)[0]
+    def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
+        """Forecast each series from its own history."""
+        return Forecast(self.with_spread(panel)[0])
 
-    def with_spread(self, series: Histories) -> tuple[np.ndarray, np.ndarray]:
+    def with_spread(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
         """Return the forecast and the error that the in-sample fit suggests, both [series, horizon]."""
-        forecast, spread = np.empty((2, len(series), self.task.horizon))
-        for index, x in series.blocks(self.task.memory):
-            forecast[index], spread[index] = _theta_and_damped(x, series.intermittent[index, None], self.task)
+        forecast, spread = np.empty((2, len(panel), self.horizon))
+        task = self.task(panel)
+        for index, x in panel.blocks(task.memory):
+            forecast[index], spread[index] = _theta_and_damped(x, panel.intermittent[index, None], task)
         return forecast, spread
 
 
-class SlowLevel(Member):
+class SlowLevel(Model):
     """The seasons around the level of the last horizon or two.
 
     Smoothing is tuned for one step, so it follows a stock-out or a rush that will soon be over.
@@ -59,13 +63,14 @@ class SlowLevel(Member):
     name = "slow_level"
     prior = 0.0
 
-    def forecast(self, series: Histories) -> np.ndarray:
-        """Forecast by simple smoothing with a small, fixed alpha: [series, horizon]."""
-        alpha = 1 / (1 + max(self.task.horizon, self.task.season))
-        forecast = np.empty((len(series), self.task.horizon))
-        for index, x in series.blocks(self.task.memory):
-            forecast[index] = _project(x, self.task, ParameterGrid(*np.array([[alpha], [0], [0]]))).forecast
-        return forecast
+    def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
+        """Forecast by simple smoothing with a small, fixed alpha."""
+        alpha = 1 / (1 + max(self.horizon, panel.clock.freq.season))
+        forecast = np.empty((len(panel), self.horizon))
+        task = self.task(panel)
+        for index, x in panel.blocks(task.memory):
+            forecast[index] = _project(x, task, ParameterGrid(*np.array([[alpha], [0], [0]]))).forecast
+        return Forecast(forecast)
 
 
 def _theta_and_damped(x: np.ndarray, intermittent: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +89,7 @@ def _theta_and_damped(x: np.ndarray, intermittent: np.ndarray, task: Task) -> tu
     forecast, fitted = (np.where(logged, np.exp(part * logged) - LOG_SHIFT, part) for part in theta[:2])
     pairs = zip(theta._replace(forecast=forecast, fitted=fitted), _project(x, task, DAMPED), strict=True)
     blend = Projection(*(np.where(trending, (simple + damped) / 2, simple) for simple, damped in pairs))
-    return blend.forecast * size, _expected_error(x, blend, logged, max(task.seasons, default=1)) * size
+    return blend.forecast * size, _expected_error(x, blend, logged, max(task.freq.seasons, default=1)) * size
 
 
 def _project(
@@ -98,7 +103,7 @@ def _project(
     rows = np.arange(x.shape[1])
     steps = np.arange(1, task.horizon + 1)
     seasonal = np.zeros((len(x), len(rows) + len(steps)))
-    for period in (period for period in task.seasons if 1.5 * period <= len(rows)):
+    for period in (period for period in task.freq.seasons if 1.5 * period <= len(rows)):
         indices = seasonal_indices(x - seasonal[:, rows], period)
         seasonal += indices[:, np.arange(-len(rows), len(steps)) % period]
 

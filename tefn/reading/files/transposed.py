@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from tefn.data.wording import count, listing
 from tefn.reading.dates import dates_from_numbers, looks_like_dates, parse_dates
 from tefn.reading.ids import BLANK
 from tefn.reading.numbers import TEXT, as_text, matches, read_numbers, to_number
-from tefn.reading.options import Reading, count, listing, match_name
+from tefn.reading.options import Reading, match_name
 from tefn.reading.time_column import holds_times, is_calendar, shape
 
 FEWEST_DATES = 3

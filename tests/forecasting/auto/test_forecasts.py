@@ -52,7 +52,7 @@ def test_a_panel_gets_its_weekly_pattern_and_intervals_that_grow(panel):
 
 def test_a_checkpoint_is_plain_and_forecasts_the_same(panel):
     panel.save("auto.ckpt")
-    assert torch.load("auto.ckpt", weights_only=True)["kind"] == "auto"
+    assert torch.load("auto.ckpt", weights_only=True)["settings"]["model"]["name"] == "auto"
     pd.testing.assert_frame_equal(Forecaster.load("auto.ckpt").predict(), panel.predict())
     pd.testing.assert_frame_equal(panel.predict(shops().sample(frac=1, random_state=0)), panel.predict())
 

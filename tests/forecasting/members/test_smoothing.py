@@ -8,9 +8,9 @@ from statsmodels.tsa.seasonal import seasonal_decompose
 
 from tefn.data.frequency import Frequency
 from tefn.forecasting.members import smoothing
-from tefn.forecasting.members.base import Task
 from tefn.forecasting.members.filters import ParameterGrid, smooth
 from tefn.forecasting.members.seasons import moving_average, seasonal_indices
+from tefn.forecasting.model import Task
 
 LENGTHS = np.array([40, 25, 12])
 

@@ -53,7 +53,7 @@ def test_the_solver_finds_least_squares_on_the_real_targets_of_each_step(refit):
     windows = (result.splits.whole() if refit else result.splits).train
     z, y = (part.transpose(0, 1).numpy() for part in explicit(windows.rows.double(), 12, 4))
     batch = windows[:]
-    forecast = (result.fitted.model(batch.x) - batch.x.mean(1, keepdim=True)).detach().numpy()
+    forecast = (result.model(batch.x) - batch.x.mean(1, keepdim=True)).detach().numpy()
     for step in range(4):
         real = batch.mask[:, step].numpy() > 0
         expected = z[real] @ np.linalg.lstsq(z[real], y[..., step][real], 1e-6)[0]

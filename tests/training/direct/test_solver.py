@@ -98,9 +98,9 @@ def test_a_long_look_back_forecasts_the_tilted_mean_of_the_single_fits(monkeypat
     parts = np.array([single.metrics["val/mse"] for single in singles]) ** -10.0
     x, expected = mean.splits.test[:].x, 0
     for single, part in zip(singles, parts / parts.sum(), strict=True):
-        expected += part * single.fitted.model(x[:, -single.fitted.seq_len :])
-    assert (singles[-1].fitted.model(x) - expected).abs().max() > 0.05
-    assert_close(mean.fitted.model(x), expected, atol=5e-3, rtol=0)  # the drift uses the longest window's σ
+        expected += part * single.model(x[:, -single.splits.seq_len :])
+    assert (singles[-1].model(x) - expected).abs().max() > 0.05
+    assert_close(mean.model(x), expected, atol=5e-3, rtol=0)  # the drift uses the longest window's σ
 
 
 def test_iterations_keep_a_mean_of_fits_where_channels_are_alike():
@@ -113,7 +113,7 @@ def test_iterations_keep_a_mean_of_fits_where_channels_are_alike():
 def test_auto_takes_the_longest_look_back_with_a_share_where_one_length_would_have_to_win():
     table = make_table(np.random.default_rng(0).normal(size=(700, 2)))
     assert choose_seq_len(table, 12)[0] == 96
-    assert fit(make_settings(solver="direct", seq_len="auto"), table, print).fitted.seq_len == 192
+    assert fit(make_settings(solver="direct", seq_len="auto"), table, print).splits.seq_len == 192
 
 
 @pytest.mark.parametrize("sources", [["time", "channel"], ["time"], ["channel"]])
@@ -122,14 +122,14 @@ def test_without_regularisation_the_training_loss_is_no_higher_than_adams(source
         VALUES, model__sources=sources, solver="direct", solver__ridge=0, solver__iterations=20
     )
     adam = fit_values(VALUES, model__sources=sources, trainer__max_epochs=10, patience=10, batch_size=8)
-    ours, theirs = (score(f.fitted.model, f.splits.train, "x")["x/mse"] for f in (exact, adam))
+    ours, theirs = (score(f.model, f.splits.train, "x")["x/mse"] for f in (exact, adam))
     assert ours <= theirs * (1 + 1e-4)
-    assert list(exact.fitted.model.masses) == sources
+    assert list(exact.model.masses) == sources
 
 
 def test_the_solution_is_a_stationary_point_of_the_networks_own_loss():
     result = fit_values(VALUES, solver="direct", solver__ridge=0, solver__iterations=100)
-    model, batch = result.fitted.model, result.splits.train[:]
+    model, batch = result.model, result.splits.train[:]
     (model(batch.x) - batch.y).square().mean().backward()
     assert max(float(parameter.grad.abs().max()) for parameter in model.parameters()) < 1e-4
 
@@ -162,7 +162,7 @@ def test_auto_finds_a_look_back_that_spans_a_planted_period_and_ignores_test_row
     rng = np.random.default_rng(0)
     values = np.tile(rng.normal(size=(150, 2)), (8, 1)) + rng.normal(0, 0.1, (1200, 2))
     result = fit_values(values, solver="direct", seq_len="auto")
-    assert result.fitted.seq_len >= 150 and result.metrics["test/mse"] < 0.1
+    assert result.splits.seq_len >= 150 and result.metrics["test/mse"] < 0.1
     table = result.splits.table
     before = choose_seq_len(table, 12)
     table.values[table.split.val :] = 0

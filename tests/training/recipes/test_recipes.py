@@ -63,8 +63,8 @@ def test_an_empty_subclass_trains_exactly_as_its_base(name, options):
     base, sub = (
         fit_values(VALUES, **options | own) for own in ({}, {"model___target_": f"own_recipes.{name}"})
     )
-    assert type(sub.fitted.model).__name__ == name
-    assert_close(sub.fitted.model.state_dict(), base.fitted.model.state_dict(), rtol=0, atol=0)
+    assert type(sub.model).__name__ == name
+    assert_close(sub.model.state_dict(), base.model.state_dict(), rtol=0, atol=0)
     untimed = [key for key in base.metrics if not key.startswith("time/")]
     assert [sub.metrics[key] for key in untimed] == [base.metrics[key] for key in untimed]
 
@@ -86,4 +86,4 @@ def test_a_yaml_names_a_recipe_of_its_own():
     result = fit_values(VALUES, model="mean.yaml", refit=True)
     assert result.metrics["model/last"] == 2
     assert result.scored.calls == [("start", 1050), "finish"]
-    assert result.fitted.model.calls == [("start", 1500)]
+    assert result.model.calls == [("start", 1500)]

@@ -205,7 +205,7 @@ def test_reversion_pulls_a_level_back_and_a_refit_keeps_its_weight():
     without = fit_values(values, model__sources=[name for name in SOURCES if name != "reversion"], **options)
     assert result.metrics["test/mse"] < 0.85 * without.metrics["test/mse"]
     assert 0.25 < result.metrics["model/weight_reversion"] <= 0.5
-    assert_close(result.fitted.model.weights, result.scored.weights)
+    assert_close(result.model.weights, result.scored.weights)
     assert "model/weight_reversion" not in without.metrics
 
     x, model = result.splits.test[:].x, result.scored

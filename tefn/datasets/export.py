@@ -1,0 +1,209 @@
+"""A user's table as a panel of ragged series, with its known covariates."""
+
+import hashlib
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tefn.data.panel import Categories, Panel, Provenance
+from tefn.data.steps import StepTable, offsets_of, ranges
+from tefn.data.table import show_time
+from tefn.data.wording import count, listing
+from tefn.datasets.sources import find_targets
+from tefn.errors import TefnError
+from tefn.reading import known, plans
+from tefn.reading.assemble import Expected, Rows
+from tefn.reading.options import DataSettings, Reading, match_name
+from tefn.reading.read import NOTHING, Parsed, Source, parse, read_steps
+
+LONGEST_GAP = 500  # after this many missing values, a series has stopped
+INTERMITTENT = 0.2  # the share of zeros from which a series of counts is forecast by its mean rate
+
+
+class Export(NamedTuple):
+    """A table's rows, with its columns told apart."""
+
+    rows: Rows  # with every column
+    reading: Reading
+    targets: list[str]  # the columns to forecast
+    known: list[str]  # the columns whose future values are given
+    covariates: Rows  # of the known columns
+    plan: Parsed | None  # the `future` table
+
+
+def read_export(
+    source: Source | Parsed, options: DataSettings, horizon: int, future: Source | None = None
+) -> Export:
+    """Read a table's rows, and decide which columns are forecast and which are known in advance."""
+    rows, reading = parse(source, options)
+    asked = [match for name in options.targets or () if (match := match_name(name, rows.columns))]
+    plan = None
+    if future is not None:
+        dated = pd.api.types.is_datetime64_any_dtype(rows.times)
+        plan = plans.read_future(future, options, str(rows.times.name), [*map(str, rows.ids)], dated)
+    if options.known is not None:
+        names = known.check_named(options.known, rows, reading)
+    elif plan:
+        planned = [*map(str, plan.rows.numbers.join(plan.rows.words).dropna(axis=1, how="all"))]
+        names = [name for name in rows.columns if match_name(name, planned) and name not in asked]
+    else:
+        names = _planned_columns(rows, horizon, asked, reading)
+    if plan and not names:
+        raise reading.error(
+            "it has none of the future table's columns, whose past values a known input needs."
+        )
+    # In a long table a target may also be an id, and then every column is needed.
+    targets = asked if len(asked) == len(options.targets or [None]) else rows.columns
+    targets = [name for name in targets if name not in names]
+    if unused := [name for name in rows.columns if name not in targets + names]:
+        reading.notes.append(f"did not use {listing(unused)}")
+    if names and not set(targets) & set(rows.numbers):
+        raise reading.error(
+            "all of its columns are known inputs. Name the one to forecast in dataset.targets."
+        )
+    return Export(rows, reading, targets, names, known.without_codes(rows.only(names), reading), plan)
+
+
+def _planned_columns(rows: Rows, horizon: int, targets: list[str], reading: Reading) -> list[str]:
+    """Find the columns that the table's last rows plan, and warn of what was concluded."""
+    if targets and not (rows.times > rows.times[rows.numbers[targets].notna().any(axis=1)].max()).any():
+        return []  # if a column has stopped, it is some other one
+    if names := [name for name in known.find_known(rows, horizon) if name not in targets]:
+        reading.warnings.append(
+            f"took {listing(names)} as known in advance, because its last rows have nothing else. "
+            "If the empty columns have only stopped, set dataset.known=[]."
+        )
+        return names
+    steps, short = known.short_plan(rows, horizon)
+    if short := [name for name in short if name not in targets]:
+        reading.warnings.append(
+            f"its last {steps} steps have only {listing(short)}. That is too few for a plan of the {horizon} "
+            f"steps ahead, so no column is known in advance. To use them as a plan, set pred_len={steps} or "
+            "add rows. If the empty columns are only missing, set dataset.known=[]."
+        )
+    return []
+
+
+def ragged_panel(
+    export: Export, horizon: int, expected: Expected = NOTHING, categories: Categories | None = None
+) -> Panel:
+    """Make the panel of an export's targets. `expected` and `categories` are those of the training data."""
+    rows = export.rows.only(export.targets)
+    reading = export.reading
+    if export.known:  # rows of the future are no gaps, and an id's own may come before another's last value
+        valued = rows.numbers.notna().any(axis=1)
+        last = rows.times.where(valued).groupby(rows.id_index).transform("max")
+        rows = rows.where(~(rows.times > last).to_numpy()) if valued.any() else rows
+    table = read_steps(Parsed(rows, reading), expected)
+    if categories is None:
+        past = export.covariates.where((export.covariates.times <= rows.times.max()).to_numpy())
+        categories = known.find_categories(past, export.known)
+    names = tuple(known.input_columns(categories))
+    offsets = offsets_of(table.lengths + horizon)
+    reading.check_size(int(offsets[-1]) if names else 0, len(names))
+    covariates = replace(
+        table, values=np.full((offsets[-1], len(names)), np.nan), offsets=offsets, columns=names
+    )
+    if names:
+        covariates = plans.placed(covariates, Parsed(export.covariates, reading), categories, plan=False)
+        if export.plan:
+            covariates = plans.placed(covariates, export.plan, categories, plan=True)
+        _warn_of_gaps(covariates, table, categories, reading)
+
+    panel = _trimmed(table, covariates, horizon, reading)
+    digest = hashlib.sha256(repr((table.keys, table.columns, table.clock, names)).encode())
+    for part in (panel.values, panel.ends, covariates.values):
+        digest.update(np.ascontiguousarray(part).tobytes())
+    provenance = Provenance(digest.hexdigest(), missing_codes=table.missing_codes)
+    return replace(panel, provenance=provenance, categories=categories)
+
+
+def _warn_of_gaps(covariates: StepTable, table: StepTable, categories: Categories, reading: Reading) -> None:
+    past = covariates.values[ranges(covariates.offsets[:-1], table.lengths)]
+    gaps = (np.isnan(past) & ~np.isnan(table.values).all(1, keepdims=True)).sum(0).tolist()
+    columns = (name for name, _ in known.input_columns(categories).values())
+    for name, number in dict(zip(columns, gaps, strict=True)).items():
+        if number:
+            reading.warn(
+                f"the known input '{name}' has no value in {count(number, 'past step')}, which were filled "
+                "from their neighbours. Give those values if you can, in the input or in the future table."
+            )
+    if blank := [name for name, labels in categories.items() if labels == []]:
+        reading.warn(f"took the blanks in {listing(blank)} as zero.")
+
+
+def _trimmed(table: StepTable, covariates: StepTable, horizon: int, reading: Reading) -> Panel:
+    """Cut each target to its own first and last value. A few empty cells at its end are missing history."""
+    first, last = table.spans()
+    ids, columns = np.nonzero(first < last)
+    if not len(ids):
+        raise reading.error("all of its values are codes for a missing value. Set dataset.missing=[].")
+    if reading.options.targets:
+        pairs = [(table.keys[id_], table.columns[column]) for id_, column in zip(ids, columns, strict=True)]
+        chosen = find_targets(reading.options.targets, pairs)
+        ids, columns = ids[chosen], columns[chosen]
+    first, last = first[ids, columns], last[ids, columns]
+    written = last if table.coded_until is None else np.maximum(last, table.coded_until[ids, columns])
+    ends = np.where(table.ends[ids] - written < horizon, table.ends[ids], written)
+    ends = np.where(ends - last < LONGEST_GAP, ends, last)
+    panel = Panel(
+        values=table.values.T.ravel(),
+        firsts=columns * len(table.values) + (table.offsets[:-1] - table.starts)[ids] + first,
+        lengths=ends - first,
+        ends=ends,
+        id_index=ids,
+        columns=np.array(table.columns, object)[columns],
+        trained=np.arange(len(ids)),
+        intermittent=np.zeros(len(ids), bool),
+        negative=np.logical_or.reduceat(table.values < 0, table.offsets[:-1])[ids, columns],
+        clock=table.clock,
+        covariates=covariates,
+        provenance=Provenance(""),
+    )
+    intermittent = panel.per_series(_is_intermittent)
+    # Zeros before a launch say nothing about a product that has sold steadily since.
+    idle = panel.per_series(_rows_before_launch, int(panel.lengths.max())) * ~intermittent
+    return replace(panel, firsts=panel.firsts + idle, lengths=panel.lengths - idle, intermittent=intermittent)
+
+
+def _is_intermittent(x: np.ndarray) -> np.ndarray:
+    """Tell which of [series, rows] are often zero. Zeros before the first sale do not count."""
+    launched = np.logical_or.accumulate(x > 0, axis=1) & ~np.isnan(x)
+    return ((launched & (x == 0)).sum(1) >= INTERMITTENT * launched.sum(1)) & ~(x < 0).any(1)
+
+
+def _rows_before_launch(x: np.ndarray) -> np.ndarray:
+    rows = (np.nan_to_num(x) != 0).argmax(1) - (~np.isnan(x)).argmax(1)
+    return np.where((x < 0).any(1), 0, rows.clip(0))
+
+
+def with_future(panel: Panel, future: Source, options: DataSettings) -> Panel:
+    """Add the values of a `future` table to the panel's known covariates."""
+    if not panel.categories:
+        raise TefnError(
+            "future was given, but the model has no known inputs. "
+            "Only model=auto uses them: train it with dataset.known, or leave future out."
+        )
+    plan = plans.read_future(future, options, panel.clock.name, [*map(str, panel.ids)], panel.clock.dated)
+    return replace(panel, covariates=plans.placed(panel.covariates, plan, panel.categories, plan=True))
+
+
+def missing_future(panel: Panel, horizon: int) -> TefnError | None:
+    """Give the error for a known covariate that lacks a step ahead. Series that long stopped need none."""
+    covariates = panel.covariates
+    live = panel.take(np.flatnonzero(panel.ends > panel.ends.max() - horizon))
+    origins = (covariates.offsets[:-1] - covariates.starts)[live.id_index] + live.ends
+    absent = np.isnan(covariates.values[origins[:, None] + np.arange(horizon)] if covariates.columns else [])
+    if not absent.any():
+        return None
+    step, series, column = np.argwhere(absent.transpose(1, 0, 2))[0]
+    name = known.input_columns(panel.categories)[covariates.columns[column]][0]
+    whose = f" of {listing(live.names([series]))}" * bool(panel.ids.shape[1])
+    time = show_time(live.take([series]).times(step, 1)[0])
+    return TefnError(
+        f"The known input '{name}' has no value for {time}{whose}. It is needed for all {horizon} steps "
+        "ahead, also those on which nothing is planned. Add those rows to the input, with the columns to "
+        "forecast left empty, or to a table that you give with the option future."
+    )

@@ -1,0 +1,1 @@
+"""One network with its scaler and intervals, as a `Model`."""
