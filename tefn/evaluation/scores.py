@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
-from torchmetrics import SumMetric
 
 from tefn.data.windows import Batch, OrderedBatches, SplitWindows, Windows
 from tefn.errors import TefnError
@@ -12,17 +11,15 @@ from tefn.evaluation.intervals import Coverage
 from tefn.models.baselines.naive import SeasonalNaive
 
 
-class Errors(nn.Module):
-    """Running sums of the squared and the absolute error. No prediction is kept.
+class Errors:
+    """Running sums of the squared and the absolute error, in float32 on the device. No prediction is kept.
 
-    These are sums because MeanMetric drops its weights unless it checks every value for NaN.
     Every process of a distributed run sees all windows, so nothing is synchronised.
     """
 
     def __init__(self) -> None:
-        super().__init__()
-        self.squared = SumMetric(nan_strategy="disable", sync_on_compute=False)
-        self.absolute = SumMetric(nan_strategy="disable", sync_on_compute=False)
+        self.squared: Tensor | float = 0.0
+        self.absolute: Tensor | float = 0.0
         self.count = 0.0
 
     def update(self, predicted: Tensor, batch: Batch, coverage: Coverage | None = None) -> None:
@@ -31,8 +28,8 @@ class Errors(nn.Module):
             error *= batch.mask
         if coverage:
             coverage.update(error, batch.x, batch.mask)
-        self.absolute.update(error.sum())
-        self.squared.update(error.mul_(error).sum())
+        self.absolute += error.sum().float()
+        self.squared += error.mul_(error).sum().float()
         self.count += error.numel() if batch.mask is None else float(batch.mask.sum())
 
     def collect(self) -> dict[str, float]:
@@ -41,8 +38,7 @@ class Errors(nn.Module):
             raise TefnError(
                 "A split has no real values to score: they were all filled in. Set dataset.split."
             )
-        sums = {"mse": self.squared, "mae": self.absolute}
-        return {name: float(total.compute()) / self.count for name, total in sums.items()}
+        return {"mse": float(self.squared) / self.count, "mae": float(self.absolute) / self.count}
 
 
 @torch.no_grad()
@@ -51,7 +47,7 @@ def score(
 ) -> dict[str, float]:
     """Score `model` on every window: MSE, MAE and, with `quantiles`, the intervals' coverage and width."""
     model.eval()
-    errors = Errors().to(windows.x.device)
+    errors = Errors()
     coverage = None if quantiles is None else Coverage(quantiles, windows.x.device)
     scored_windows = 0
     for batch in OrderedBatches(windows):

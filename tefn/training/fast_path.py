@@ -96,7 +96,7 @@ class FastModule(ForecastModule):
     def training_step(self, burst: Burst, batch_idx: int) -> None:  # type: ignore[override]
         step = bare_step(self.trainer.optimizers[0])
         for batch, parts in burst:
-            self.losses += [self.gradients(batch, parts, step)] * parts
+            self.losses.update(self.gradients(batch, parts, step).expand(parts))
             self.steps += parts
 
     def on_train_epoch_end(self) -> None:

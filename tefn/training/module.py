@@ -8,6 +8,7 @@ import lightning
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
+from torchmetrics import CatMetric
 
 from tefn.config.settings import check_choice
 from tefn.data.windows import Batch, SampledBatch
@@ -80,7 +81,8 @@ class ForecastModule(lightning.LightningModule):
         self.model, self.uses_calendar = model, uses_calendar(model)
         self.steps = 0
         self.errors: dict[int, Errors] = {}  # by loader
-        self.losses: list[Tensor] = []  # logged once an epoch: logging a step costs more than taking it
+        # Logged once an epoch: logging a step costs more than taking it.
+        self.losses = CatMetric(nan_strategy="disable", sync_on_compute=False)
 
     def forward(self, x: Tensor, calendar: Tensor | None = None, *more: Tensor) -> Tensor:
         return self.model(x) if calendar is None and not more else self.model(x, calendar, *more)
@@ -101,13 +103,13 @@ class ForecastModule(lightning.LightningModule):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = self.loss(batch)
         self.steps += 1
-        self.losses.append(loss.detach())
+        self.losses.update(loss.detach())
         return loss
 
     def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
         batch = Batch(*batch)
         if batch_idx == 0:
-            self.errors[dataloader_idx] = Errors().to(self.device)
+            self.errors[dataloader_idx] = Errors()
         self.errors[dataloader_idx].update(self._predicted(batch), batch)
 
     test_step = validation_step
@@ -133,9 +135,9 @@ class ForecastModule(lightning.LightningModule):
         self.errors.clear()
 
     def _log_loss(self) -> None:
-        if self.losses:
-            self.log("train/loss", torch.stack(self.losses).mean(), sync_dist=True)
-            self.losses.clear()
+        if self.losses.update_called:
+            self.log("train/loss", self.losses.compute().mean(), sync_dist=True)
+            self.losses.reset()
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         groups = _groups(self.model, self.hparams["lr"])

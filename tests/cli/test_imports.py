@@ -10,7 +10,7 @@ import sys
 from tefn.train import main
 
 main()
-assert "lightning" not in sys.modules
+assert not {"lightning", "torchmetrics", "scipy"} & set(sys.modules)
 """
 PRELOAD = """
 import sys
@@ -22,7 +22,7 @@ assert "wandb.sdk.launch" in sys.modules and "torch" not in sys.modules
 
 
 @pytest.mark.slow
-def test_a_direct_fit_does_not_import_lightning():
+def test_a_direct_fit_imports_neither_lightning_nor_scipy():
     subprocess.run([sys.executable, "-c", DIRECT_FIT, *QUICK, "solver=direct"], check=True)
 
 
