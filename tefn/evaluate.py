@@ -31,9 +31,8 @@ def evaluate(config: DictConfig) -> None:
 
     device = choose_device(options["trainer"]["accelerator"])
     model = load_checkpoint(options["checkpoint"], options["trust"])
-    output = options["output"] and check_output(
-        options["output"], app.inputs(options, model.settings), (".json",)
-    )
+    inputs = app.inputs(options, model.settings)
+    output = options["output"] and check_output(options["output"], inputs, (".json",))
     panel = model.read_newer(options["input"], options["dataset"]) if options["input"] else None
     metrics = model.score(panel, device, options["data_dir"])
     log.info(model.summary(metrics))

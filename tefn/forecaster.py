@@ -188,12 +188,8 @@ def _settings(options: Mapping[str, Any]) -> Settings:
         elif name in options and (not isinstance(options[name], Mapping) or "name" in options[name]):
             raise TefnError(f"{name} must be a name, or a dict of its options; got {options[name]!r}.")
     defaults = compose(chosen)
-    paths = {
-        name: f"{group}.{name}"
-        for group in GROUPS
-        for name in defaults[group]
-        if name not in ("name", "path")
-    }
+    grouped = {name: f"{group}.{name}" for group in GROUPS for name in defaults[group]}
+    paths = {name: path for name, path in grouped.items() if name not in ("name", "path")}
     paths |= {name: name for name in defaults}
     dotted = dict(chosen)
     for name, value in options.items():
@@ -206,8 +202,6 @@ def _settings(options: Mapping[str, Any]) -> Settings:
     settings, callbacks = Settings.from_dict(compose(dotted)), options.get("callbacks")
     if callbacks is None:
         return settings
-    several = isinstance(callbacks, Sequence) and not isinstance(callbacks, str)
-    return replace(
-        settings,
-        callbacks=list(callbacks) if several else callbacks if isinstance(callbacks, dict) else [callbacks],
-    )
+    if isinstance(callbacks, Sequence) and not isinstance(callbacks, str):
+        return replace(settings, callbacks=list(callbacks))
+    return replace(settings, callbacks=callbacks if isinstance(callbacks, dict) else [callbacks])

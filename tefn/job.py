@@ -68,21 +68,18 @@ class Job:
     def assist(self) -> None:
         """Train as a further process of a distributed run. It writes nothing, and exits after training."""
         logging.disable(logging.WARNING)
-        self.model.fit(
-            self.panel, Progress(folder=self._interrupted() or Path(self.settings.runs_dir).expanduser())
-        )
+        folder = self._interrupted() or Path(self.settings.runs_dir).expanduser()
+        self.model.fit(self.panel, Progress(folder=folder))
 
     def run(self) -> Path:
         """Fit and record, and return the run folder."""
         settings = self.settings
         config = flatten(settings.to_dict())
         stopped = self._interrupted()
-        if settings.resume:
-            log.info(
-                f"Resuming {stopped}"
-                if stopped
-                else "There is no interrupted run to resume, so a new one starts."
-            )
+        if stopped:
+            log.info(f"Resuming {stopped}")
+        elif settings.resume:
+            log.info("There is no interrupted run to resume, so a new one starts.")
         name = folders.run_name(settings, self.checksum, self.model.label)
         with (
             folders.claim(Path(settings.runs_dir).expanduser(), name, stopped) as folder,

@@ -33,9 +33,8 @@ class Scores:
         self.models = list(dict.fromkeys(trial.model for trial in backtest.trials))
         self.level = 90 if 90 in backtest.levels else max(backtest.levels, default=None)
         cells = pd.concat(self._cells(), ignore_index=True).dropna(subset="MAE")
-        self.cells = cells[
-            cells.groupby(["cutoff", "series", "time"]).MAE.transform("size") == len(self.models)
-        ]
+        forecasts = cells.groupby(["cutoff", "series", "time"]).MAE.transform("size")
+        self.cells = cells[forecasts == len(self.models)]
         self.partial = len(self.cells) < len(cells)
 
     def _cells(self) -> Iterator[pd.DataFrame]:
@@ -46,19 +45,19 @@ class Scores:
             past = replay.past(panel)
             scale = past.scales()
             naive = LastSeason(self.backtest.settings).predict(past)
+            interval = forecast.interval(self.level) if self.level else None
             columns = {
                 "model": self.models.index(model),
                 "cutoff": cutoff,
                 "series": replay.series[:, None],
                 "time": past.ends[:, None] + steps,
                 "step": steps + 1,
-                **errors(
-                    forecast.point, replay.truth, scale, forecast.interval(self.level) if self.level else None
-                ),
+                **errors(forecast.point, replay.truth, scale, interval),
                 "naive": errors(naive.point, replay.truth, scale)["MASE"],
             }
+            shape = replay.truth.shape
             yield pd.DataFrame(
-                {name: np.broadcast_to(cells, replay.truth.shape).ravel() for name, cells in columns.items()}
+                {name: np.broadcast_to(cells, shape).ravel() for name, cells in columns.items()}
             )
 
     def by(self, *keys: str) -> pd.DataFrame:
@@ -77,9 +76,7 @@ class Scores:
 
     def notes(self) -> list[str]:
         notes = [f"{why} It is left out." for why in self.backtest.refusals.values()]
-        if known := next(
-            (trial.past.categories for trial in self.backtest.trials if trial.past.categories), None
-        ):
+        if known := next(filter(None, (trial.past.categories for trial in self.backtest.trials)), None):
             notes.append(
                 f"The known inputs ({', '.join(known)}) were taken at their true values. If yours are "
                 "plans or forecasts that can turn out wrong, expect larger errors."
@@ -103,9 +100,8 @@ def write_page(scores: Scores, title: str, path: Path) -> None:
     backtest = scores.backtest
     panel = backtest.panel
     by_series = scores.by("series")
-    order = (
-        by_series[by_series.model == scores.models[0]].sort_values("MASE", ascending=False).series.to_numpy()
-    )
+    first_model = by_series[by_series.model == scores.models[0]]
+    order = first_model.sort_values("MASE", ascending=False).series.to_numpy()
     size = panel.take(order).per_series(lambda x: np.nansum(np.abs(x), 1))
     largest = order[np.argsort(-size, kind="stable")[:DRAWN]]
 
@@ -114,9 +110,8 @@ def write_page(scores: Scores, title: str, path: Path) -> None:
         return _table(rows.assign(series=panel.names(rows.series.to_numpy())))
 
     def drawn(places: np.ndarray) -> list[dict[str, str]]:
-        return [
-            {"name": panel.names([place])[0], "image": _image(_over_truth(scores, place))} for place in places
-        ]
+        images = {place: _image(_over_truth(scores, place)) for place in places}
+        return [{"name": panel.names([place])[0], "image": image} for place, image in images.items()]
 
     cutoffs = {trial.cutoff: show_time(time_of(trial.cutoff, panel)) for trial in backtest.trials}
     by_cutoff = scores.by("cutoff")
@@ -154,18 +149,10 @@ def _by_step(scores: Scores) -> Figure:
     for axes, measure, factor in zip(panes, ("MASE", "coverage"), (1, 100), strict=True):
         for number, model in enumerate(scores.models):
             rows = table[table.model == model]
-            axes.plot(
-                rows.step,
-                factor * rows[measure],
-                color=COLOURS[number % len(COLOURS)],
-                marker=".",
-                label=model,
-            )
-        axes.set(
-            xlabel="steps ahead",
-            ylabel=measure + " (%)" * (factor > 1),
-            ylim=(0, 102 if factor > 1 else None),
-        )
+            colour = COLOURS[number % len(COLOURS)]
+            axes.plot(rows.step, factor * rows[measure], color=colour, marker=".", label=model)
+        top = 102 if factor > 1 else None
+        axes.set(xlabel="steps ahead", ylabel=measure + " (%)" * (factor > 1), ylim=(0, top))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if scores.level:
         panes[1].axhline(scores.level, color=BLACK, lw=0.8, ls=":")
@@ -174,7 +161,7 @@ def _by_step(scores: Scores) -> Figure:
 
 
 def _over_truth(scores: Scores, place: int) -> Figure:
-    """Every cutoff's forecasts over the truth, with the first model's interval."""
+    """Draw every cutoff's forecasts over the truth, with the first model's interval."""
     backtest = scores.backtest
     figure = Figure(figsize=(10, 2.6), layout="constrained")
     axes = figure.subplots()
@@ -188,14 +175,10 @@ def _over_truth(scores: Scores, place: int) -> Figure:
         for row in np.flatnonzero(replay.series == place).tolist():
             times = on_the_wall(past.take([row]).times(0, steps))
             axes.plot(times, forecast.point[row], lw=1.3, marker=".", ms=3, zorder=9 - number, **style)
-            axes.axvline(
-                on_the_wall(pd.Index([time_of(cutoff, backtest.panel)]))[0], color="#cccccc", lw=0.8, zorder=0
-            )
+            cut = on_the_wall(pd.Index([time_of(cutoff, backtest.panel)]))[0]
+            axes.axvline(cut, color="#cccccc", lw=0.8, zorder=0)
             if number == 0 and scores.level:
-                shade: dict[str, Any] = style | {
-                    "label": f"{scores.level:g}% interval of {model}",
-                    "lw": 4 * (steps == 1),
-                }
+                shade = style | {"label": f"{scores.level:g}% interval of {model}", "lw": 4 * (steps == 1)}
                 axes.fill_between(times, *forecast.take(row).interval(scores.level), alpha=0.18, **shade)
     short_dates(axes, truth.index)
     legend = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))

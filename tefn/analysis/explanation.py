@@ -33,17 +33,14 @@ def write_explanation(explanation: Explanation, panel: Panel, series: int, folde
     if "influence" in tables:
         save(_influence_figure(tables["influence"].set_index("step"), column), folder / "influence.png")
     if "shares" in tables:
-        save(
-            _shares_figure(tables["shares"][tables["shares"].column == column], column), folder / "shares.png"
-        )
+        shares = tables["shares"]
+        save(_shares_figure(shares[shares.column == column], column), folder / "shares.png")
     if "memberships" in tables:
         save(_membership_figure(tables["memberships"]), folder / "memberships.png")
     if "sources" in tables:
         history = panel.history(series, max(48, 3 * len(tables["sources"])))
-        save(
-            _sources_figure(history, tables["sources"], tables["weights"].weight, column),
-            folder / "sources.png",
-        )
+        figure = _sources_figure(history, tables["sources"], tables["weights"].weight, column)
+        save(figure, folder / "sources.png")
     write_atomically(folder / "explanation.txt", explanation.notes + "\n")
     return [name for name in FILES if (folder / name).exists()]
 
@@ -53,9 +50,8 @@ def _influence_figure(table: pd.DataFrame, column: str) -> Figure:
     axes = figure.subplots()
     limit = float(np.quantile(table.abs(), 0.995)) or float(table.abs().to_numpy().max()) or 1
     extent = (0.5 - table.shape[1], 0.5, 0.5, len(table) + 0.5)
-    image = axes.imshow(
-        table, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto", extent=extent
-    )
+    scale = Normalize(-limit, limit)
+    image = axes.imshow(table, "RdBu_r", scale, origin="lower", aspect="auto", extent=extent)
     figure.colorbar(image, label="change in the forecast per unit of input", extend="both")
     axes.set(xlabel="past step (0 is the last known row)", ylabel="forecast step")
     axes.set_title(f"Which past steps drive which future ones: {plain(column)}")
@@ -68,9 +64,8 @@ def _shares_figure(parts: pd.DataFrame, column: str) -> Figure:
     top.plot(parts.step, parts.forecast, color=BLACK, marker=".", ms=3, label="forecast")
     top.plot(parts.step, parts.level, "--", color=GREY, label="level (the window's mean)")
     top.set(ylabel=plain(column, 24), title="Forecast = level + the sources' shares")
-    for name, colour, line in zip(
-        parts.columns[3:-1], COLOURS, itertools.cycle(["-", "--", "-."]), strict=False
-    ):
+    lines = itertools.cycle(["-", "--", "-."])
+    for name, colour, line in zip(parts.columns[3:-1], COLOURS, lines, strict=False):
         bottom.plot(parts.step, parts[name], line, color=colour, marker=".", ms=3, label=name)
     bottom.set(xlabel="forecast step", ylabel=f"share of {plain(column, 16)}")
     for axes in (top, bottom):
@@ -88,18 +83,16 @@ def _membership_figure(memberships: pd.DataFrame) -> Figure:
         if name == "channel" and len(curves) <= 12:
             for index, (_, column) in enumerate(table.index):
                 style = "-" if index < len(COLOURS) else "--"
-                axes.plot(
-                    grid, curves[index], style, color=COLOURS[index % len(COLOURS)], label=plain(column, 16)
-                )
+                colour = COLOURS[index % len(COLOURS)]
+                axes.plot(grid, curves[index], style, color=colour, label=plain(column, 16))
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         else:
             scale = ScalarMappable(Normalize(1, len(curves)), colormaps["viridis"])
             for index in np.unique(np.linspace(0, len(curves) - 1, 96).astype(int)):
                 axes.plot(grid, curves[index], color=scale.to_rgba(index + 1), lw=0.8)
             figure.colorbar(scale, ax=axes, label="forecast step" if name == "time" else "channel")
-        axes.set(
-            title=f"The {name} source", xlabel="projected value p", ylabel="membership, summed over events"
-        )
+        axes.set_title(f"The {name} source")
+        axes.set(xlabel="projected value p", ylabel="membership, summed over events")
     return figure
 
 
@@ -109,9 +102,8 @@ def _sources_figure(history: pd.Series, sources: pd.DataFrame, weights: pd.Serie
     future = on_the_wall(pd.Index(sources.iloc[:, 0]))
     axes.plot(on_the_wall(history.index), history.to_numpy(), color=GREY, lw=1, label="history")
     for (source, weight), colour in zip(weights.items(), itertools.cycle(COLOURS)):
-        axes.plot(
-            future, sources[source], color=colour, lw=1, marker=".", ms=3, label=f"{source} ({weight:.0%})"
-        )
+        label = f"{source} ({weight:.0%})"
+        axes.plot(future, sources[source], color=colour, lw=1, marker=".", ms=3, label=label)
     axes.plot(future, sources.forecast, color=BLACK, lw=2, label="forecast")
     axes.set_title(f"What each source forecasts for {plain(name, 60)}")
     short_dates(axes, future)

@@ -33,9 +33,8 @@ def examples_figure(examples: Sequence[Example], title: str) -> Figure:
     height = 2.1 * rows + 1.1
     figure = Figure(figsize=(11, height))
     margins = {"left": 0.08, "right": 0.98, "top": 1 - 0.95 / height, "bottom": 0.55 / height}
-    grid = figure.subplots(
-        rows, columns, sharex=True, squeeze=False, gridspec_kw={**margins, "hspace": 0.3, "wspace": 0.2}
-    )
+    spacing = margins | {"hspace": 0.3, "wspace": 0.2}
+    grid = figure.subplots(rows, columns, sharex=True, squeeze=False, gridspec_kw=spacing)
     for axes, example in zip(grid.flat, examples, strict=True):
         draw_example(axes, example)
         axes.set_title(f"forecast from {example['start']}", fontsize=10, y=1)
@@ -67,7 +66,7 @@ def future_figure(forecast: Forecast, panel: Panel, levels: Sequence[float], mos
         axes.set_title(plain(panel.names([series])[0], 80), loc="left", fontsize=10)
         short_dates(axes, future)
     more = f" (the largest {len(shown)} of {total:,} series)" * (len(shown) < total)
-    figure.suptitle(f"Forecast of the next {steps:,} step{'s' * (steps > 1)}{more}")
+    figure.suptitle(f"Forecast of the next {count(steps, 'step')}{more}")
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     return figure
 
@@ -89,5 +88,5 @@ def write_forecast(
 
 
 def on_the_wall(times: pd.Index) -> pd.Index:
-    """matplotlib would draw zoned times in UTC."""
+    """Give the times as a local clock shows them, since matplotlib would draw zoned times in UTC."""
     return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times

@@ -70,6 +70,7 @@ class Panel:
         ids = pd.DataFrame(list(keys), range(len(keys)), list(id_columns))
         clock = Clock.through(times, freq)
         zeros = np.zeros(len(ids), int)
+        covariates = StepTable(np.empty((len(ids), 0)), np.arange(len(ids) + 1), zeros, zeros, ids, (), clock)
         return cls(
             values=values.T.ravel(),
             firsts=rows * np.arange(count),
@@ -81,9 +82,7 @@ class Panel:
             intermittent=np.zeros(count, bool),
             negative=np.fmin.reduce(values) < 0,
             clock=clock,
-            covariates=StepTable(
-                np.empty((len(ids), 0)), np.arange(len(ids) + 1), zeros, zeros, ids, (), clock
-            ),
+            covariates=covariates,
             provenance=provenance,
         )
 
@@ -135,9 +134,8 @@ class Panel:
     def take(self, series: Sequence[int] | np.ndarray | slice) -> Self:
         """Keep these series, in this order. One may be taken several times."""
         arrays = {name: getattr(self, name)[series] for name in PER_SERIES}
-        return replace(
-            self, **arrays, target_rank=None if self.target_rank is None else self.target_rank[series]
-        )
+        rank = None if self.target_rank is None else self.target_rank[series]
+        return replace(self, **arrays, target_rank=rank)
 
     def split(self, size: int) -> list[Self]:
         """Cut the panel into parts of at most `size` series."""

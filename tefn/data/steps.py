@@ -52,10 +52,8 @@ class Clock(NamedTuple):
             if grid.tz is None or times.tz is None or self.freq.unit not in MICROSECONDS:
                 grid, times = grid.tz_localize(None), times.tz_localize(None)
             unit = "M" if self.freq.unit in MONTHLY else "us"  # any day stands for its month
-            places, given = (
-                dates.to_numpy("datetime64[us]").astype(f"datetime64[{unit}]").astype(int)
-                for dates in (grid, times)
-            )
+            dates = [part.to_numpy("datetime64[us]") for part in (grid, times)]
+            places, given = (part.astype(f"datetime64[{unit}]").astype(int) for part in dates)
         else:
             places, given = np.asarray(grid), np.asarray(times)
         ordered = np.maximum.accumulate(places)
@@ -162,7 +160,7 @@ def series_name(key: tuple[Any, ...], column: str, columns: int) -> str:
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Each start counted up for its length, one after another."""
+    """Count up from each start for its length, and join the runs: [5, 0] and [2, 1] give [5, 6, 0]."""
     counted = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
     counted += np.arange(len(counted))
     return counted

@@ -26,7 +26,7 @@ class SplitRows(NamedTuple):
 
     @classmethod
     def for_horizon(cls, rows: int, pred_len: int) -> Self:
-        """70%, 10% and 20%, with validation widened to two horizons where a short file allows it."""
+        """Split 70%, 10% and 20%, with validation widened to two horizons where a short file allows it."""
         # Training keeps enough rows for a look-back of half the horizon, with as many windows.
         needed = 4 * pred_len + 4
         if rows < needed:
@@ -81,7 +81,7 @@ class Scaler:
 
     @classmethod
     def fit(cls, table: DenseTable) -> Self:
-        """From the training rows' real values.
+        """Measure each channel's mean and deviation on the training rows' real values.
 
         A channel that does not vary there, such as a product not yet launched, takes validation's rows
         too. One that starts in the test rows is centred on its first value, which is known before any of

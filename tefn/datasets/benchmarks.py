@@ -35,7 +35,7 @@ def load_named(name: str, data_dir: str | None = None) -> Panel:
 
 @functools.lru_cache(maxsize=1)  # the jobs of a sweep share one parse
 def _read(benchmark: Benchmark, path: Path, checksum: str) -> Panel:
-    """Published scores take the rows as they stand, so nothing is repaired, sorted or filled."""
+    """Read a benchmark's rows as they stand, as published scores do: nothing is repaired or filled."""
     fix = "Move the file away to have it downloaded again."
     try:
         frame = pd.read_csv(path, engine="pyarrow")

@@ -175,6 +175,7 @@ def _is_intermittent(x: np.ndarray) -> np.ndarray:
 
 
 def _rows_before_launch(x: np.ndarray) -> np.ndarray:
+    """Count the zeros that each of [series, rows] opens with. A series that goes negative has none."""
     rows = (np.nan_to_num(x) != 0).argmax(1) - (~np.isnan(x)).argmax(1)
     return np.where((x < 0).any(1), 0, rows.clip(0))
 

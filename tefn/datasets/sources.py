@@ -24,7 +24,7 @@ class Dataset:
         self.options, self.data_dir = options, data_dir
 
     def load(self, pred_len: int, targets_only: bool, source: Source | Parsed | None = None) -> Panel:
-        """With `targets_only`, the other columns are dropped: the model could not use them."""
+        """Read the data set with its split. With `targets_only`, a user's other columns are dropped."""
         return load_named(self.options.name, self.data_dir)
 
 

@@ -54,9 +54,8 @@ class Backtest:
         whole = pd.concat(tables, ignore_index=True)
         labels = [*self.panel.ids, "cutoff", self.panel.clock.name, "model"]
         bounds = [f"-{side}-{level:g}" for level in self.levels for side in ("lo", "hi")]
-        values = [
-            name + end for name in dict.fromkeys(self.panel.columns) for end in ("", "-forecast", *bounds)
-        ]
+        suffixes = ["", "-forecast", *bounds]
+        values = [name + suffix for name in dict.fromkeys(self.panel.columns) for suffix in suffixes]
         return whole[labels + [name for name in values if name in whole]]
 
 

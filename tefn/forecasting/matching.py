@@ -50,9 +50,8 @@ def match_series(wanted: Pairs, given: Pairs) -> np.ndarray:
     for spell in (str, plain_name):
         if (places < 0).any():
             taken = set(places.tolist())
-            free = {
-                (*map(spell, key), spell(name)): i for i, (key, name) in enumerate(given) if i not in taken
-            }
+            untaken = ((i, pair) for i, pair in enumerate(given) if i not in taken)
+            free = {(*map(spell, key), spell(name)): i for i, (key, name) in untaken}
             for i in np.flatnonzero(places < 0).tolist():
                 places[i] = free.pop((*map(spell, wanted[i][0]), spell(wanted[i][1])), -1)
     return places

@@ -41,9 +41,8 @@ class Rows:
     def only(self, names: Collection[str]) -> Self:
         """Only these columns."""
         numbers = self.numbers[[name for name in self.numbers if name in names]]
-        return replace(
-            self, numbers=numbers, words=self.words[[name for name in self.words if name in names]]
-        )
+        words = self.words[[name for name in self.words if name in names]]
+        return replace(self, numbers=numbers, words=words)
 
     @property
     def columns(self) -> list[str]:
@@ -64,9 +63,8 @@ def assemble(rows: Rows, reading: Reading, expected: Expected) -> StepTable:
     valued = rows.numbers.notna().any(axis=1).to_numpy()
     rows = replace(rows, numbers=rows.numbers.mask(coded)) if coded.any() else rows
     if not rows.ids.shape[1] and not rows.times.is_monotonic_increasing:
-        reading.notes.append(
-            "reversed the rows" if rows.times.is_monotonic_decreasing else "sorted the rows by time"
-        )
+        newest_first = rows.times.is_monotonic_decreasing
+        reading.notes.append("reversed the rows" if newest_first else "sorted the rows by time")
     clock, steps, kept, lags = make_grid(rows.times, rows.id_index, valued, reading, expected.freq)
     whole = kept[rows.times.argmax()]  # the last period was not dropped as unfinished
     if not kept.all():
@@ -80,9 +78,8 @@ def assemble(rows: Rows, reading: Reading, expected: Expected) -> StepTable:
     # A product that sold nothing on the last days has no rows for them, and has not ended.
     last = steps.max()
     if rows.until is not None and reading.options.zeros and whole:
-        last += max(
-            0, np.diff(clock.freq.steps(clock.times(np.array([last])).append(pd.Index([rows.until]))))[0]
-        )
+        last_and_cut = clock.times(np.array([last])).append(pd.Index([rows.until]))
+        last += max(0, np.diff(clock.freq.steps(last_and_cut))[0])
     offsets = offsets_of((last if reading.options.zeros else ends) - starts + 1)
     reading.check_size(int(offsets[-1]), rows.numbers.shape[1])
     slots = (offsets[:-1] - starts)[rows.id_index] + steps
@@ -100,7 +97,7 @@ def assemble(rows: Rows, reading: Reading, expected: Expected) -> StepTable:
 
 
 def _without_empty(rows: Rows, reading: Reading) -> Rows:
-    """Dates entered ahead of their values are the future, not gaps. Empty columns and ids go too."""
+    """Drop empty columns and ids, and dates entered ahead of their values: those are no gaps."""
     filled = rows.numbers.notna()
     if not filled.any(axis=None):
         raise reading.error("found no column of numbers to forecast.")
@@ -121,7 +118,7 @@ def _without_empty(rows: Rows, reading: Reading) -> Rows:
 
 
 def _check_gaps(rows: Rows, steps: np.ndarray, spans: np.ndarray, clock: Clock, reading: Reading) -> None:
-    """Before anything is allocated: one mistyped year must not become a century of rows."""
+    """Refuse vast gaps before anything is allocated: a mistyped year must not add a century of rows."""
     options, total = reading.options, int(spans.sum())
     # Absent zeros are expected, so then only a gap of years is suspect.
     longest = max(len(pd.unique(steps)), 2000 if options.zeros else 100)
@@ -143,7 +140,7 @@ def _check_gaps(rows: Rows, steps: np.ndarray, spans: np.ndarray, clock: Clock, 
 
 
 def _gathered(rows: Rows, slots: np.ndarray, size: int, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
-    """[size, columns], with the rows of one slot combined. And which slots have a row."""
+    """Combine the rows of each slot into values [size, columns], and tell which slots have a row."""
     options, numbers, present = reading.options, rows.numbers, np.zeros(size, bool)
     present[slots] = True
     if repeated := len(slots) - int(present.sum()):
@@ -156,9 +153,8 @@ def _gathered(rows: Rows, slots: np.ndarray, size: int, reading: Reading) -> tup
             order = np.argsort(rows.times.array, kind="stable")
             numbers, slots = numbers.iloc[order], slots[order]
         groups = numbers.groupby(slots)
-        numbers = (
-            groups.sum(min_count=1) if options.aggregate == "sum" else groups.agg(options.aggregate or "mean")
-        )
+        how = options.aggregate or "mean"
+        numbers = groups.sum(min_count=1) if how == "sum" else groups.agg(how)
         slots = numbers.index.to_numpy()
     values = np.full((size, numbers.shape[1]), 0.0 if options.zeros else np.nan)
     values[slots] = numbers.to_numpy()
@@ -177,20 +173,17 @@ def _note_gaps(table: StepTable, present: np.ndarray, coded: np.ndarray, reading
         time = table.clock.times(table.starts[[id_]] + before - table.offsets[id_], table.lags[id_])[0]
         rows = count(absent, "missing row")
         text = f"filled {rows} with the last known values" if reading.dense else f"took {rows} as unknown"
-        text += "; the longest gap is "
-        text += f"{gaps.max():,} after {show_time(time)}"
+        text += f"; the longest gap is {gaps.max():,} after {show_time(time)}"
         if len(table.ids) > 1:
             text += f", in {listing([series_name(table.keys[id_], '', 1)])}"
-        advice = ". If nothing was sold or counted then, set dataset.fill=zero." * bool(
-            np.nanmin(table.values) >= 0
-        )
-        (reading.notes if options.fill else reading.warnings).append(text + advice * (not options.fill))
+        if not options.fill and np.nanmin(table.values) >= 0:
+            text += ". If nothing was sold or counted then, set dataset.fill=zero."
+        (reading.notes if options.fill else reading.warnings).append(text)
     empty = np.isnan(table.values) & present[:, None] & ~coded
     if empty.any():  # those before a series starts and after it ends are no gaps
         first, ends = (np.repeat(steps, table.lengths, axis=0) for steps in table.spans())
         steps = ranges(table.starts, table.lengths)[:, None]
         if cells := int((empty & (first < steps) & (steps < ends)).sum()):
             blank = count(cells, "empty cell")
-            reading.warnings.append(
-                f"filled {blank} with the last known value." if reading.dense else f"took {blank} as unknown."
-            )
+            filled = f"filled {blank} with the last known value."
+            reading.warnings.append(filled if reading.dense else f"took {blank} as unknown.")

@@ -65,19 +65,16 @@ def labels_of(cells: pd.Series) -> pd.Series:
 
 
 def find_categories(rows: Rows, names: Sequence[str]) -> Categories:
-    """From the history's rows. Numbers that only ever mark something, such as 1 or blank, are categories."""
+    """List each known column's categories. Numbers that only mark something, as 1 or blank, count too."""
     categories: dict[str, list[str] | None] = {}
     for name in names:
         cells = rows.numbers[name] if name in rows.numbers else rows.words[name]
         if name in rows.numbers and not (cells.hasnans and cells.nunique() <= 1):
             categories[name] = [] if cells.isna().mean() > 0.5 and not (cells == 0).any() else None
         else:
-            commonest = (
-                labels_of(cells).value_counts().sort_index().sort_values(ascending=False, kind="stable")
-            )
-            categories[name] = sorted(
-                commonest.index[:MOST_CATEGORIES], key=lambda category: category not in USUAL
-            )
+            counts = labels_of(cells).value_counts().sort_index()
+            commonest = counts.sort_values(ascending=False, kind="stable").index[:MOST_CATEGORIES]
+            categories[name] = sorted(commonest, key=lambda category: category not in USUAL)
     return categories
 
 

@@ -67,7 +67,7 @@ def _encoded(rows: Rows, categories: Categories, reading: Reading) -> dict[str, 
 
 
 def placed(inputs: StepTable, parsed: Parsed, categories: Categories, plan: bool) -> StepTable:
-    """`inputs` with the values that these rows give. A `plan` is a `future` table, which must be of use."""
+    """Copy `inputs` with these rows' values put in. A `plan` is a `future` table, which must be of use."""
     rows, reading = parsed
     cells = _encoded(rows, categories, reading)
     row, id_ = _owners(rows, inputs.ids)
@@ -94,7 +94,7 @@ def _check_plan(
     inputs: StepTable,
     reading: Reading,
 ) -> None:
-    """Where a plan does not apply, the history's own plans would be forecast in its place."""
+    """Check that the plan applies. Where it does not, the history's own plans would take its place."""
     given = [*map(str, rows.numbers.dropna(axis=1, how="all")), *map(str, rows.words)]
     if not any(match_name(name, [*map(str, rows.numbers), *given]) for name in categories):
         raise reading.error(f"it has none of the known inputs, which are {listing([*categories])}.")

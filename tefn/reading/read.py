@@ -54,7 +54,7 @@ def parse(
 
 
 def read_timed(source: Source, reading: Reading) -> tuple[pd.DataFrame, pd.Series]:
-    """A table's cells without its time column, and each row's time."""
+    """Read a table's cells without its time column, and each row's time."""
     path = _path(source)
     table = read_cells(path, reading) if path else from_frame(source, reading)
     all_rows = table.index
@@ -96,7 +96,7 @@ def _read_rows(source: Source, reading: Reading, keep: Sequence[str] | None) -> 
 
 
 def _are_labels(cells: pd.Series) -> bool:
-    """Categories such as 0, a and b, of which the number may be the commonest."""
+    """Tell whether the cells are categories, such as 0, a and b. The number may be the commonest."""
     if pd.api.types.is_numeric_dtype(cells):
         return False
     distinct = as_text(pd.Series(cells.unique())).dropna()
@@ -147,12 +147,10 @@ def read_aligned(
     used = first < ends.clip(max=stop)
     stopped = used & (ends < stop - horizon) if horizon else ~used & used
     if (early := used & ~stopped & (ends < stop)).any():
-        ids, columns = np.nonzero(early)
-        listed = stopped_series(table, ids, columns, ends[early])
+        listed = _listing_stopped(table, early, ends)
         reading.warn(f"repeated the last value of {listed} up to the end of the others.")
     if stopped.any():
-        ids, columns = np.nonzero(stopped)
-        listed = stopped_series(table, ids, columns, ends[stopped])
+        listed = _listing_stopped(table, stopped, ends)
         reading.warn(f"left out {listed}: stopped more than {count(horizon or 0, 'step')} before the others.")
     if table.lags.any():
         reading.warn("its series fall on different days, and were moved to the days that most of them have.")
@@ -186,11 +184,11 @@ def _padded(table: StepTable, ids: np.ndarray, columns: np.ndarray, start: int, 
     return values
 
 
-def stopped_series(table: StepTable, ids: np.ndarray, columns: np.ndarray, ends: np.ndarray) -> str:
-    """The first few of these series, each with its last time."""
-    times = table.clock.times(ends[:5] - 1, table.lags[ids[:5]])
-    names = [table.name(id_, column) for id_, column in zip(ids[:5], columns[:5], strict=True)]
-    return listing_ends(names, times, len(ids))
+def _listing_stopped(table: StepTable, stopped: np.ndarray, ends: np.ndarray) -> str:
+    """Name the first few series that `stopped` [ids, columns] marks, each with its last time."""
+    ids, columns = np.argwhere(stopped)[:5].T
+    times = table.clock.times(ends[ids, columns] - 1, table.lags[ids])
+    return listing_ends(list(map(table.name, ids, columns)), times, int(stopped.sum()))
 
 
 def listing_ends(names: Sequence[str], times: pd.Index, total: int) -> str:

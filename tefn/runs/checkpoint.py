@@ -62,9 +62,8 @@ def load_checkpoint(run: str | os.PathLike[str], trust: bool = False) -> Standal
             )
         content = migrated(_converted(content, torch.Tensor, torch.Tensor.numpy))
         # Callbacks are never built from a checkpoint. Any other class may be, now or in a later fit.
-        for target in dict.fromkeys(
-            targets(content | {"settings": content["settings"]["model"], "recent": None})
-        ):
+        buildable = content | {"settings": content["settings"]["model"], "recent": None}
+        for target in dict.fromkeys(targets(buildable)):
             check_target(target, path, trust)
         model = new_model(Settings.from_dict(content["settings"]))
         model.recent = Panel.restored(content["recent"])
@@ -81,10 +80,8 @@ def load_checkpoint(run: str | os.PathLike[str], trust: bool = False) -> Standal
 def _converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
     """Convert every array of this `kind` in nested dicts. A network's `state_dict` stays as it is."""
     if isinstance(value, dict):
-        return {
-            key: item if key == "state_dict" else _converted(item, kind, convert)
-            for key, item in value.items()
-        }
+        convertible = (key for key in value if key != "state_dict")
+        return value | {key: _converted(value[key], kind, convert) for key in convertible}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [_converted(item, kind, convert) for item in value]
     return convert(value) if isinstance(value, kind) else value

@@ -68,9 +68,8 @@ def _auto_from_format_2(content: Content) -> Content:
         "categories": series["levels"],
     }
     for name, state in content["members"].items():
-        state["state_dict"] = {
-            key: torch.from_numpy(array) for key, array in state.get("weights", {}).items()
-        }
+        weights = state.get("weights", {})
+        state["state_dict"] = {key: torch.from_numpy(array) for key, array in weights.items()}
         state["season"] = Clock.restored(recent["clock"]).freq.season
         if name in MEMBER_CLASSES:
             state |= {"series": state["channels"], "seen": None, "chosen": state["arguments"]}

@@ -47,24 +47,18 @@ def to_onnx(model: Standalone) -> tuple[bytes, str]:
             graph.metadata_props.add(key=key, value=json.dumps(value))
         content: bytes = graph.SerializeToString()
         onnxruntime.set_default_logger_severity(3)
-        (exported,) = onnxruntime.InferenceSession(content).run(
-            None, {k: v.numpy() for k, v in other.items()}
-        )
+        feed = {name: x.numpy() for name, x in other.items()}
+        (exported,) = onnxruntime.InferenceSession(content).run(None, feed)
     except Exception as error:  # the exporter and the runtime have many error classes
-        raise TefnError(
-            f"{refusal}: {first_line(error.__cause__ or error)[:200]}. Use tefn.predict."
-        ) from error
+        reason = first_line(error.__cause__ or error)[:200]
+        raise TefnError(f"{refusal}: {reason}. Use tefn.predict.") from error
     finally:
         logging.disable(logging.NOTSET)
     with torch.no_grad():
-        error_size = (
-            np.abs(exported - raw(*other.values()).numpy())
-            / raw.get_buffer("scaler_std").numpy()[recent.targets]
-        )
-    if not error_size.max() <= TOLERANCE:
-        raise TefnError(
-            f"{refusal}: the graph's forecast is off by {error_size.max():.1e}. Use tefn.predict."
-        )
+        expected = raw(*other.values()).numpy()
+    gap = (np.abs(exported - expected) / raw.get_buffer("scaler_std").numpy()[recent.targets]).max()
+    if not gap <= TOLERANCE:
+        raise TefnError(f"{refusal}: the graph's forecast is off by {gap:.1e}. Use tefn.predict.")
     return content, " and ".join(f"{name} [batch, {x.shape[1]}, {x.shape[2]}]" for name, x in window.items())
 
 

@@ -108,9 +108,8 @@ class Effects:
             inside = np.arange(steps.shape[1], 0, -1) <= lengths[index, None]
             effects[ranges(firsts[index], lengths[index])] = _times(x, self.weights[index])[inside]
         rest = whole.values - effects[ranges(firsts, whole.lengths)]
-        return replace(whole, values=rest), replace(
-            whole, values=effects, firsts=firsts, lengths=lengths, ends=whole.ends + horizon
-        )
+        ahead = replace(whole, values=effects, firsts=firsts, lengths=lengths, ends=whole.ends + horizon)
+        return replace(whole, values=rest), ahead
 
 
 def _blocks(
@@ -125,12 +124,7 @@ def _blocks(
 
 
 def _normal_equations(
-    features: list[Feature],
-    source: Features,
-    panel: Panel,
-    series: np.ndarray,
-    task: Task,
-    folds: int,
+    features: list[Feature], source: Features, panel: Panel, series: np.ndarray, task: Task, folds: int
 ) -> Iterator[tuple[np.ndarray, NormalEquations]]:
     """Yield blocks of `series` with their sums in each fold. Recent rows count more, and spikes less."""
     for index, steps in _blocks(panel, series, len(features), 0):

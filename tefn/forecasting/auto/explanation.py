@@ -30,9 +30,8 @@ def summary(model: "AutoModel", metrics: Mapping[str, float]) -> str:
         error = f"about {amount(metrics['test/mae_units'])} a step" + ", on average over the series" * several
         if len(set(model.recent.columns)) > 1:
             error += ", whatever their units"
-        naive = against_naive(
-            metrics["test/mase"], metrics["test/mase_seasonal_naive"], model.recent.clock.freq.season
-        )
+        season = model.recent.clock.freq.season
+        naive = against_naive(metrics["test/mase"], metrics["test/mase_seasonal_naive"], season)
         lines += [
             f"  error   expect to be off by {error} (MASE {metrics['test/mase']:.2f})",
             f"  naive   {naive}",
@@ -42,10 +41,8 @@ def summary(model: "AutoModel", metrics: Mapping[str, float]) -> str:
         ]
     else:
         lines.append("  error   unknown: there are too few values to test a forecast on")
-    weights = (
-        f"{key.split('_', 1)[1]} {share:.0%}" for key, share in model.metrics.items() if "/weight_" in key
-    )
-    lines.append(f"  weights {', '.join(weights)}")
+    shares = {key.split("_", 1)[1]: share for key, share in model.metrics.items() if "/weight_" in key}
+    lines.append("  weights " + ", ".join(f"{member} {share:.0%}" for member, share in shares.items()))
     if inputs := _covariates_used(model):
         lines.append(f"  inputs  {inputs}")
     if "time/fit_s" in metrics:
@@ -101,12 +98,10 @@ def explain(model: "AutoModel", panel: Panel, series: int) -> Explanation:
         raise error
     evidence = model.evidence(panel)
     (name,) = panel.names([series])
-    weights = pd.Series(
-        model.weights[int(panel.intermittent[series])], [member.name for member in model.members]
-    )
-    sources = pd.DataFrame(
-        evidence.points[:, series].T, panel.take([series]).times(0, model.horizon), weights.index
-    )
+    members = [member.name for member in model.members]
+    weights = pd.Series(model.weights[int(panel.intermittent[series])], members)
+    times = panel.take([series]).times(0, model.horizon)
+    sources = pd.DataFrame(evidence.points[:, series].T, times, members)
     sources["forecast"] = sources @ weights
     sources["of which effects"] = evidence.effects[series]
     effects = effects_table(model, panel)

@@ -20,9 +20,8 @@ def earned_weights(errors: np.ndarray, prior: np.ndarray, evidence: float, squar
     sample = np.random.default_rng(0).permutation(errors.shape[1])[:MAX_ERRORS]
     errors = errors[:, sample].astype(np.float32)
     allotments = itertools.combinations_with_replacement(range(len(prior)), WEIGHT_PARTS)
-    grid = np.array(
-        [prior, *(np.bincount(parts, minlength=len(prior)) / WEIGHT_PARTS for parts in allotments)]
-    )
+    mixtures = [np.bincount(parts, minlength=len(prior)) / WEIGHT_PARTS for parts in allotments]
+    grid = np.array([prior, *mixtures])
     blocks = np.array_split(grid.astype(np.float32), 1 + len(grid) // 32)
     loss = np.concatenate([(np.abs(block @ errors) ** (1 + squared)).mean(1) for block in blocks])
     misfit = evidence * np.log(loss.astype(float) + 1e-9) / (1 + squared)

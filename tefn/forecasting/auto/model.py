@@ -85,9 +85,8 @@ class AutoModel(Standalone):
         """Weigh the members by their backtests, then fit those that earned a weight on all rows."""
         usual = compose({"dataset": "file", "logger": "none", "model": "auto"})
         if unused := [name for name in UNUSED if getattr(self.settings, name) != usual[name]]:
-            log.warning(
-                f"model=auto ignores {', '.join(unused)}: each of its members has a recipe of its own."
-            )
+            names = ", ".join(unused)
+            log.warning(f"model=auto ignores {names}: each of its members has a recipe of its own.")
         started = time.perf_counter()
         task = self.task(panel)
         features = self.features(panel)
@@ -109,9 +108,8 @@ class AutoModel(Standalone):
         held, replay = hold_out(panel, task)
         adjusted = self._adjusted(Effects.fit(features, panel.before(held), task), features)
         earlier = adjusted.rest.before(held)
-        self.members = [
-            member for member in (kind(self.settings) for kind in MEMBERS) if member.suits(earlier)
-        ]
+        candidates = [kind(self.settings) for kind in MEMBERS]
+        self.members = [member for member in candidates if member.suits(earlier)]
         prior = np.array([member.prior for member in self.members])
         self.weights = np.tile(prior / prior.sum(), (2, 1))
         self.bands = [Band.usual()] * 2
@@ -126,9 +124,8 @@ class AutoModel(Standalone):
         validation = Validation(replay, evidence, panel.scales()[replay.series], self.weights[0])
         self.weights, self.bands = validation.calibrate(np.ones(len(replay), bool))
         error = evidence.fused(self.weights, self.bands).point - replay.truth
-        self.metrics = standardised(error, self.deviation[replay.series], "val") | {
-            "val/windows": len(replay)
-        }
+        self.metrics = standardised(error, self.deviation[replay.series], "val")
+        self.metrics["val/windows"] = len(replay)
         self.metrics |= score_windows(validation.cross_fitted(), replay, panel, self.deviation, self.settings)
 
     def _drop_idle_members(self, panel: Panel) -> None:

@@ -67,9 +67,8 @@ def score_newer(
             f"{show_time(until[0])}). The data has {max(0, new_rows.max())}. Give newer data with input=FILE."
         )
     series = np.repeat(np.arange(len(panel)), (new_rows - horizon + 1).clip(0))
-    replay = Replay.at(
-        panel, series, horizon + pd.Series(series).groupby(series).cumcount().to_numpy(), horizon
-    )
+    back = horizon + pd.Series(series).groupby(series).cumcount().to_numpy()
+    replay = Replay.at(panel, series, back, horizon)
     log.info(f"Scoring {len(replay):,} windows after {show_time(until[0])}, all new to the model.")
     forecast = model.evidence(panel, replay).fused(model.weights, model.bands, PROBABILITIES)
     deviation = np.where(panel.trained >= 0, model.deviation[panel.trained], deviations(panel))

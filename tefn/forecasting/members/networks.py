@@ -45,25 +45,18 @@ class OnLongSeries(Model):
         """Train on the long series' newest rows, of which the last eighth or so validates."""
         if self.series is None:
             self.series = self._long_series(panel)
-            options = {
-                "model": self.name,
-                "dataset": "file",
-                "pred_len": self.horizon,
-                "seed": self.settings.seed,
-            }
-            defaults = Settings.from_dict(compose(options | self.options))
+            shared = {"dataset": "file", "pred_len": self.horizon, "seed": self.settings.seed}
+            defaults = Settings.from_dict(compose({"model": self.name} | shared | self.options))
             trainer = self.settings.trainer | {"max_epochs": defaults.trainer["max_epochs"]}
             self.model = NetworkModel(replace(defaults, trainer=trainer))
         long = panel.take(self.series)
         end = int(long.ends.max())
-        rows = min(
-            end - int(long.starts.min()), max(MOST_VALUES // len(long), FEWEST_HORIZONS * self.horizon)
-        )
+        affordable = max(MOST_VALUES // len(long), FEWEST_HORIZONS * self.horizon)
+        rows = min(end - int(long.starts.min()), affordable)
         split = SplitRows(rows - self.horizon - max(rows // 8, 2 * self.horizon), rows - self.horizon, rows)
         with quiet():
-            self.model.fit_weights(
-                replace(long.tail(rows - (end - long.ends)), provenance=Provenance("", split))
-            )
+            newest = long.tail(rows - (end - long.ends))
+            self.model.fit_weights(replace(newest, provenance=Provenance("", split)))
         # The rule that holds a constant channel still is left to the ensemble's other members.
         self.model.scaler = replace(self.model.scaler, constant=np.zeros(len(long), bool))
 
@@ -71,9 +64,8 @@ class OnLongSeries(Model):
         """Forecast the series that the network was trained on, with the gaps in their look-back bridged."""
         channel = pd.Index(np.asarray(self.series)).get_indexer(panel.trained)
         recent = panel.last(self.model.seq_len)
-        usable = np.flatnonzero(
-            (channel >= 0) & (panel.lengths >= self.model.seq_len) & np.isfinite(recent).any(1)
-        )
+        has_look_back = (panel.lengths >= self.model.seq_len) & np.isfinite(recent).any(1)
+        usable = np.flatnonzero((channel >= 0) & has_look_back)
         point = np.full((len(panel), self.horizon), np.nan)
         if len(usable):
             x = interpolated(recent[usable])

@@ -44,9 +44,8 @@ class Shared(Model):
         else:
             self.season = panel.clock.freq.season
             longest = min(LONGEST_LOOK_BACK, int(panel.lengths.max()))
-            self.look_backs = [
-                min(max(self.horizon, self.season, 4) * times, longest) for times in LOOK_BACKS
-            ]
+            span = max(self.horizon, self.season, 4)
+            self.look_backs = [min(span * times, longest) for times in LOOK_BACKS]
             self.network = SharedNetwork(self.look_backs, self.horizon, self.season)
         shape = (self.look_backs[-1], self.horizon)
         batches = PanelBatches(panel, *self._shift_and_scale(panel), *shape, steps, settings.seed + steps)

@@ -62,10 +62,8 @@ class InRawUnits(nn.Module):
         """Forecast the targets."""
         x = self.scale(history)
         scaled = self.model(x) if calendar is None else self.model(x, calendar)
-        forecast = torch.where(
-            self.still(history), history[:, -1:], scaled.double() * self.scaler_std + self.scaler_mean
-        )
-        return forecast.index_select(2, self.targets)
+        unscaled = scaled.double() * self.scaler_std + self.scaler_mean
+        return torch.where(self.still(history), history[:, -1:], unscaled).index_select(2, self.targets)
 
 
 class NetworkModel(Standalone):
@@ -140,25 +138,21 @@ class NetworkModel(Standalone):
         self.device = result.splits.device
         self.examples = explanation.examples(result.scored, result.splits)
         self.recent = panel.tail(self.seq_len).with_values(table.values[-self.seq_len :].T.copy())
-        self.trained_rows = TrainedRows.of(
-            table, len(table.values) if self.settings.refit else table.split.val
-        )
+        seen = len(table.values) if self.settings.refit else table.split.val
+        self.trained_rows = TrainedRows.of(table, seen)
 
     def fit_weights(self, panel: Panel) -> None:
         """Train without scoring. A second call trains on every row, with what the first one chose."""
         table = panel.dense()
-        self._training = (
-            refit(self._training, table) if self._training else train(self.settings, table, SILENT)
-        )
+        earlier = self._training
+        self._training = refit(earlier, table) if earlier else train(self.settings, table, SILENT)
         self._adopt(self._training)
 
     def _adopt(self, result: FitResult) -> None:
         """Keep what a fit has learned."""
         self.network = result.model
-        asked = self.settings.model
-        self.chosen = {
-            name: value for name, value in result.settings.model.items() if value != asked.get(name)
-        }
+        used = result.settings.model
+        self.chosen = {name: value for name, value in used.items() if value != self.settings.model.get(name)}
         self.seq_len = result.splits.seq_len
         self.scaler = result.splits.scaler
         self.calibration = result.calibration
@@ -193,9 +187,8 @@ class NetworkModel(Standalone):
     def last_window(self, panel: Panel) -> Batch:
         """Give the scaled window at the end of a panel that has every channel. Its targets are zero."""
         x = torch.tensor(self.scaler.scale(self._history(panel).T)[None], dtype=torch.float32)
-        return Batch(
-            x, x.new_zeros(1, self.horizon, len(panel)), calendar=self._calendar(panel, panel.ends[:1])
-        )
+        y = x.new_zeros(1, self.horizon, len(panel))
+        return Batch(x, y, calendar=self._calendar(panel, panel.ends[:1]))
 
     def _history(self, panel: Panel) -> np.ndarray:
         """Give the look-back [series, seq_len], with its gaps filled as they were in training."""
@@ -211,9 +204,8 @@ class NetworkModel(Standalone):
     def graph(self) -> tuple[nn.Module, dict[str, Tensor]]:
         """Give the network with its scaling inside, and the training data's last window."""
         if reason := getattr(self.network, "not_exportable", None):
-            raise TefnError(
-                f"model={self.settings.model['name']} cannot be exported to ONNX: {reason}. Use tefn.predict."
-            )
+            name = self.settings.model["name"]
+            raise TefnError(f"model={name} cannot be exported to ONNX: {reason}. Use tefn.predict.")
         inputs = {"history": torch.tensor(self._history(self.recent).T[None])}
         if (marks := self._calendar(self.recent, self.recent.ends[:1])) is not None:
             inputs["calendar"] = marks

@@ -32,9 +32,8 @@ def read_newer(model: "NetworkModel", source: Source, overrides: Mapping[str, An
     """Read a table into the model's channels. One that it lacks lies at its mean, and is no target."""
     trained = model.recent
     options = input_options(model.settings.dataset, trained, overrides)
-    expected = Expected(
-        trained.clock.freq, trained.provenance.missing_codes, set(trained.columns[trained.targets])
-    )
+    targets = set(trained.columns[trained.targets])
+    expected = Expected(trained.clock.freq, trained.provenance.missing_codes, targets)
     columns = list(dict.fromkeys(trained.columns))
     given = matched(read_aligned(source, options, columns, expected, model.horizon), trained)
     if new := given.names(np.flatnonzero(given.trained < 0)):
@@ -48,23 +47,18 @@ def read_newer(model: "NetworkModel", source: Source, overrides: Mapping[str, An
     given = given.take(np.flatnonzero(given.trained >= 0))
     values = np.tile(model.scaler.mean[:, None], rows)
     values[given.trained] = given.last(rows)
-    negative = trained.negative | (values < 0).any(1)
-    panel = replace(
-        trained.with_values(values), negative=negative, clock=given.clock, provenance=given.provenance
-    )
+    panel = replace(trained.with_values(values), clock=given.clock, provenance=given.provenance)
+    panel = replace(panel, negative=trained.negative | (values < 0).any(1))
     absent = ~np.isin(trained.trained, given.trained)
     if not absent.any():
         return panel
     rank = trained.trained if trained.target_rank is None else trained.target_rank
     panel = replace(panel, target_rank=np.where(absent, -1, rank))
-    if not len(panel.targets) or _depends_on(model, panel, absent):
-        names = listing(trained.names(np.flatnonzero(absent)))
-        why = (
-            "needs, because it forecasts its series from each other"
-            if len(panel.targets)
-            else "was trained on"
-        )
-        raise TefnError(f"The input has no recent values for {names}, which the model {why}.")
+    lacking = f"The input has no recent values for {listing(trained.names(np.flatnonzero(absent)))}"
+    if not len(panel.targets):
+        raise TefnError(f"{lacking}, which the model was trained on.")
+    if _depends_on(model, panel, absent):
+        raise TefnError(f"{lacking}, which the model needs, because it forecasts its series from each other.")
     return panel
 
 
@@ -87,16 +81,14 @@ def score_again(
     panel = _training_data(model, data_dir) if panel is None else panel
     table = panel.dense()
     recent = model.recent.dense()  # one file can be read in several ways, so its checksum is not enough
-    same = (
-        panel.provenance.checksum == model.recent.provenance.checksum and table.times[-1] == recent.times[-1]
-    )
+    same_file = panel.provenance.checksum == model.recent.provenance.checksum
+    same = same_file and table.times[-1] == recent.times[-1]
     same &= np.array_equal(table.values[-model.seq_len :], recent.values) and not settings.refit
     table = replace(table, split=recent.split if same else _unseen(model, table))
     network = model.network.to(device)
     noise = Noise(settings.noise, settings.seed)
-    splits = SplitWindows(
-        table, model.scaler, model.seq_len, model.horizon, device, noise, uses_calendar(network)
-    )
+    dated = uses_calendar(network)
+    splits = SplitWindows(table, model.scaler, model.seq_len, model.horizon, device, noise, dated)
     scores = score(network, splits.val, "val") if same else {}
     scores |= score(network, splits.test, "test", model.calibration)
     model.device = device
@@ -111,11 +103,8 @@ def _training_data(model: "NetworkModel", data_dir: str | None) -> Panel:
             raise TefnError(f"The training data is not at {options.path or 'hand'}. Give it as input=FILE.")
         return read_newer(model, options.path)
     recorded = model.settings.data_dir
-    if (
-        not (data_dir or os.environ.get("TEFN_DATA_DIR"))
-        and recorded
-        and Path(recorded).expanduser().is_dir()
-    ):
+    overridden = data_dir or os.environ.get("TEFN_DATA_DIR")
+    if not overridden and recorded and Path(recorded).expanduser().is_dir():
         data_dir = recorded
     panel = dataset(options, data_dir).load(model.horizon, model.univariate)
     if panel.pairs != model.recent.pairs:

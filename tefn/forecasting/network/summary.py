@@ -76,9 +76,8 @@ def _effort(metrics: Mapping[str, float]) -> str:
     """Say how much work the solver did, and how large the network is."""
     size = f"{metrics['model/parameters']:,} parameters"
     if "solver/ridge" in metrics:
-        return (
-            f"direct (ridge {metrics['solver/ridge']:g}, {metrics['solver/iterations']} iterations), {size}"
-        )
+        ridge = metrics["solver/ridge"]
+        return f"direct (ridge {ridge:g}, {metrics['solver/iterations']} iterations), {size}"
     if "time/step_ms" not in metrics:
         return size
     epochs = f"best epoch {metrics['train/best_epoch']} of {metrics['train/epochs']}"
