@@ -28,9 +28,8 @@ def export(config: DictConfig) -> None:
     output = check_output(options["output"], app.inputs(options, model.settings), (".onnx",))
     content, inputs = to_onnx(model)
     write_atomically(output, content)
-    log.info(
-        f"Wrote {output}, and checked it with ONNX Runtime. It takes {inputs} (see docs/forecasting.md)."
-    )
+    wrote = f"Wrote {output}, and checked it with ONNX Runtime."
+    log.info(f"{wrote} It takes {inputs} (see docs/forecasting.md).")
 
 
 def main() -> None:

@@ -55,10 +55,8 @@ class Scores:
                 **errors(forecast.point, replay.truth, scale, interval),
                 "naive": errors(naive.point, replay.truth, scale)["MASE"],
             }
-            shape = replay.truth.shape
-            yield pd.DataFrame(
-                {name: np.broadcast_to(cells, shape).ravel() for name, cells in columns.items()}
-            )
+            arrays = {name: np.broadcast_to(cells, replay.truth.shape) for name, cells in columns.items()}
+            yield pd.DataFrame({name: array.ravel() for name, array in arrays.items()})
 
     def by(self, *keys: str) -> pd.DataFrame:
         table = self.cells.groupby([*keys, "model"], as_index=False)[[*MEASURES, "naive"]].mean()

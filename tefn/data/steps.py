@@ -119,6 +119,10 @@ class StepTable:
     def keys(self) -> list[tuple[Any, ...]]:
         return list(zip(*(self.ids[name].tolist() for name in self.ids), strict=True)) or [()]
 
+    def pairs(self, ids: np.ndarray, columns: np.ndarray) -> list[tuple[tuple[Any, ...], str]]:
+        """Give each of these series' id and value column."""
+        return [(self.keys[id_], self.columns[column]) for id_, column in zip(ids, columns, strict=True)]
+
     def name(self, id_: int, column: int) -> str:
         return series_name(self.keys[id_], self.columns[column], len(self.columns))
 

@@ -103,9 +103,8 @@ def ragged_panel(
     names = tuple(known.input_columns(categories))
     offsets = offsets_of(table.lengths + horizon)
     reading.check_size(int(offsets[-1]) if names else 0, len(names))
-    covariates = replace(
-        table, values=np.full((offsets[-1], len(names)), np.nan), offsets=offsets, columns=names
-    )
+    blank = np.full((offsets[-1], len(names)), np.nan)
+    covariates = replace(table, values=blank, offsets=offsets, columns=names)
     if names:
         covariates = plans.placed(covariates, Parsed(export.covariates, reading), categories, plan=False)
         if export.plan:
@@ -138,11 +137,8 @@ def _trimmed(table: StepTable, covariates: StepTable, horizon: int, reading: Rea
     """Cut each target to its own first and last value. A few empty cells at its end are missing history."""
     first, last = table.spans()
     ids, columns = np.nonzero(first < last)
-    if not len(ids):
-        raise reading.error("all of its values are codes for a missing value. Set dataset.missing=[].")
     if reading.options.targets:
-        pairs = [(table.keys[id_], table.columns[column]) for id_, column in zip(ids, columns, strict=True)]
-        chosen = find_targets(reading.options.targets, pairs)
+        chosen = find_targets(reading.options.targets, table.pairs(ids, columns))
         ids, columns = ids[chosen], columns[chosen]
     first, last = first[ids, columns], last[ids, columns]
     written = last if table.coded_until is None else np.maximum(last, table.coded_until[ids, columns])

@@ -110,6 +110,8 @@ def read_steps(parsed: Parsed, expected: Expected = NOTHING) -> StepTable:
         reading.notes.append(f"ignored {listing(words)}: text, not numbers")
     table = assemble(rows, reading, expected)
     reading.tell(describe(table, reading.source))
+    if np.isnan(table.values).all():
+        raise reading.error("all of its values are codes for a missing value. Set dataset.missing=[].")
     return table
 
 
@@ -137,8 +139,6 @@ def read_aligned(
     reading = parsed.reading
     table = read_steps(parsed, expected)
     first, ends = table.spans()
-    if not (first < ends).any():
-        raise reading.error("all of its values are codes for a missing value. Set dataset.missing=[].")
     if table.coded_until is not None:  # a series that sends codes has not stopped
         ends = np.where(first < ends, np.maximum(ends, table.coded_until), ends)
     wanted = {match_name(name, table.columns) for name in options.targets or expected.targets}
@@ -169,7 +169,7 @@ def read_aligned(
         digest = hashlib.sha256(repr((names, times[0], table.clock.freq)).encode())
         digest.update((~np.isnan(values)).tobytes() + filled(values.T).T.tobytes())
         checksum = digest.hexdigest()
-    pairs = [(table.keys[id_], table.columns[column]) for id_, column in zip(ids, columns, strict=True)]
+    pairs = table.pairs(ids, columns)
     provenance = Provenance(checksum, missing_codes=table.missing_codes)
     return Panel.aligned(values, pairs, times, table.clock.freq, provenance, [*map(str, table.ids)])
 

@@ -91,11 +91,9 @@ class Effects:
         future = source.covariates(index, panel.ends[index, None] + np.arange(horizon))
         low, high = self.units[panel.trained[index], :, 2:].T[..., None]
         numeric = {feature.name for feature in self.features if feature.form == "line"}
-        return [
-            name
-            for (name, x), least, most in zip(future.items(), low, high, strict=True)
-            if name in numeric and ((x < least) | (x > most)).any()
-        ]
+        bounded = zip(future.items(), low, high, strict=True)
+        outside = [name for (name, x), least, most in bounded if ((x < least) | (x > most)).any()]
+        return [name for name in outside if name in numeric]
 
     def taken_out(self, source: Features, horizon: int) -> tuple[Panel, Panel]:
         """Split the series into the rest and the effects, in that order. Effects run a horizon further."""

@@ -58,9 +58,8 @@ def score_newer(
     horizon = model.horizon
     until = model.recent.take([int(model.recent.ends.argmax())]).times(-1, 1)
     last_seen = panel.clock.steps(until, int(panel.starts.min()), int(panel.ends.max()))[0][0]
-    new_rows = np.minimum(panel.ends - last_seen - 1, panel.lengths - 1).clip(
-        max=ROWS - model.task(panel).memory
-    )
+    new_rows = np.minimum(panel.ends - last_seen - 1, panel.lengths - 1)
+    new_rows = new_rows.clip(max=ROWS - model.task(panel).memory)
     if new_rows.max() < horizon:
         raise TefnError(
             f"A test needs {horizon} rows that the model has not seen (it saw those up to "

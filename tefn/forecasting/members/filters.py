@@ -29,10 +29,8 @@ def smooth(x: np.ndarray, lengths: np.ndarray, grid: ParameterGrid) -> Smoothed:
     block_size = max(1, BLOCK_VALUES // (x.shape[1] * len(grid.alpha)))
     # The errors that a first level of 1 causes, and those that a first trend of 1 does.
     start_response = _one_step_errors(np.zeros((2, x.shape[1])), grid, np.eye(2))
-    parts = [
-        _fit_block(x[first : first + block_size], lengths[first : first + block_size], grid, start_response)
-        for first in range(0, len(x), block_size)
-    ]
+    blocks = [slice(first, first + block_size) for first in range(0, len(x), block_size)]
+    parts = [_fit_block(x[block], lengths[block], grid, start_response) for block in blocks]
     return Smoothed(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -123,9 +123,8 @@ class NetworkModel(Standalone):
     def panel_of(self, export: Export) -> Panel:
         """Align the export's series. Known covariates are no targets, and are read as history alone."""
         rows = export.rows.only(export.targets)
-        options = replace(
-            self.settings.dataset, targets=self.settings.dataset.targets or [*map(str, rows.numbers)]
-        )
+        targets = self.settings.dataset.targets or [*map(str, rows.numbers)]
+        options = replace(self.settings.dataset, targets=targets)
         parsed = Parsed(rows if self.univariate else export.rows, export.reading)
         return dataset(options).load(self.horizon, self.univariate, parsed)
 

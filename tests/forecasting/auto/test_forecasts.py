@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from tefn import Forecaster, TefnError
-from tefn.forecasting.auto.fusion import earned_weights
+from tefn.forecasting.auto.validation import earned_weights
 from tests.helpers import INPUTS, auto, daily
 
 
