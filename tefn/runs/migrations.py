@@ -11,6 +11,7 @@ from tefn.config.compose import compose
 from tefn.data.panel import Panel, Provenance
 from tefn.data.steps import Clock
 from tefn.data.table import SplitRows
+from tefn.datasets.catalogue import BENCHMARKS
 
 Content = dict[str, Any]
 
@@ -44,7 +45,9 @@ def _from_format_2(content: Content) -> Content:
     data = content.pop("data")
     clock = Clock.restored(data | {"stamped": True})
     id_columns, pairs = data["layout"] or ((), [((), name) for name in data["columns"]])
-    provenance = Provenance(data["checksum"], SplitRows(*data["split"]), missing_codes=data["codes"])
+    benchmark = BENCHMARKS.get(content["settings"]["dataset"]["name"])
+    official = benchmark is not None and data["checksum"] == benchmark.sha256
+    provenance = Provenance(data["checksum"], SplitRows(*data["split"]), official, data["codes"])
     times = clock.times(np.arange(1 - content["seq_len"], 1))
     panel = Panel.aligned(data["values"], pairs, times, clock.freq, provenance, id_columns)
     rank = data["targets"] and pd.Index(data["targets"]).get_indexer(panel.trained)

@@ -4,8 +4,11 @@ import shutil
 
 import pandas as pd
 import pytest
+import torch
 
 from tefn import Forecaster
+from tefn.datasets.catalogue import BENCHMARKS
+from tefn.runs.checkpoint import load_checkpoint
 from tests.helpers import ROOT
 
 FORMATS = ROOT / "tests" / "formats"
@@ -28,3 +31,14 @@ def test_saved_run_folders_are_reported(tefn):
     }
     assert set(pd.read_csv("report_files/comparison_L12.csv").label) == {"tefn (direct)", "tefn_plus"}
     assert len(pd.read_csv("report_files/auto.csv")) == 1
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("official", [True, False])
+def test_an_old_benchmark_run_knows_whether_it_compares_with_the_paper(tmp_path, version, official):
+    content = torch.load(FORMATS / version / "tefn" / "model.ckpt", weights_only=True)
+    content["settings"]["dataset"] |= {"name": "etth1", "path": None}
+    if official:
+        content["data"]["checksum"] = BENCHMARKS["etth1"].sha256
+    torch.save(content, tmp_path / "model.ckpt")
+    assert load_checkpoint(tmp_path).recent.provenance.official == official
