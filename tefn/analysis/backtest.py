@@ -176,7 +176,8 @@ def _over_truth(scores: Scores, place: int) -> Figure:
             cut = on_the_wall(pd.Index([time_of(cutoff, backtest.panel)]))[0]
             axes.axvline(cut, color="#cccccc", lw=0.8, zorder=0)
             if number == 0 and scores.level:
-                shade = style | {"label": f"{scores.level:g}% interval of {model}", "lw": 4 * (steps == 1)}
+                label = f"{scores.level:g}% interval of {model}"
+                shade: dict[str, Any] = style | {"label": label, "lw": 4 * (steps == 1)}
                 axes.fill_between(times, *forecast.take(row).interval(scores.level), alpha=0.18, **shade)
     short_dates(axes, truth.index)
     legend = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
