@@ -15,7 +15,7 @@ from tefn.analysis.html import template
 from tefn.analysis.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, render
 from tefn.data.table import show_time
 from tefn.data.wording import against_naive, amount
-from tefn.evaluation.metrics import errors
+from tefn.evaluation.origins import errors
 from tefn.files import write_atomically
 from tefn.forecasting.backtest import Backtest, time_of
 from tefn.forecasting.members.naive import LastSeason

@@ -16,13 +16,10 @@ def sweep_table(runs: pd.DataFrame) -> pd.DataFrame:
     table["best"] = ~table.duplicated([name for name in TASK if name != "seq_len"])  # same targets
     table["best"] &= table["val/mse"].notna()
     seeds = ["seeds", "test/mse_std"] if table.seeds.max() > 1 else []
-    costs = [
-        "time/fit_s",
-        *(["time/step_ms"] if table.model.nunique() > 1 or table["val/mse"].isna().any() else []),
-    ]
-    return table.astype({"seq_len": str})[
-        [*varied, "val/mse", "test/mse", "test/mae", *seeds, *costs, "best"]
-    ]
+    timed = table.model.nunique() > 1 or table["val/mse"].isna().any()
+    costs = ["time/fit_s", "time/step_ms"] if timed else ["time/fit_s"]
+    shown = [*varied, "val/mse", "test/mse", "test/mae", *seeds, *costs, "best"]
+    return table.astype({"seq_len": str})[shown]
 
 
 def sweep_summary(runs: pd.DataFrame, longest: int = 40) -> str:
@@ -35,9 +32,6 @@ def sweep_summary(runs: pd.DataFrame, longest: int = 40) -> str:
 
 
 def _text(table: pd.DataFrame) -> str:
-    formats = {
-        name: ("{:.1f}" if name[:5] == "time/" else "{:.4f}").format
-        for name in map(str, table)
-        if "/" in name
-    }
+    metrics = [name for name in map(str, table) if "/" in name]
+    formats = {name: ("{:.1f}" if name.startswith("time/") else "{:.4f}").format for name in metrics}
     return table.to_string(index=False, formatters=formats, float_format="{:g}".format, na_rep="")

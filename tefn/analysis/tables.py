@@ -125,9 +125,8 @@ def fused(settings: pd.DataFrame) -> Table:
 
 
 def paper_comparison() -> Table:
-    rows = paper_table("comparison").rename(
-        columns={"pred_len": "horizon", "mse": "test/mse", "mae": "test/mae"}
-    )
+    names = {"pred_len": "horizon", "mse": "test/mse", "mae": "test/mae"}
+    rows = paper_table("comparison").rename(columns=names)
     rows["data set"] = rows.dataset.map(lambda name: BENCHMARKS[name].title)
     caption = (
         "The paper's figures, not measured here, look-back 96: test MSE / MAE (rank). "
@@ -156,9 +155,8 @@ def matched(name: str, caption: str, settings: pd.DataFrame, option: str) -> lis
 
 def grids(settings: pd.DataFrame) -> pd.DataFrame:
     """For each task, the largest family of Adam runs that differ in lr and sample space alone."""
-    rows = families(
-        settings[settings.sample_space.notna() & (settings.solver == "adam")], ["lr", "sample_space"]
-    )
+    adam = settings[settings.sample_space.notna() & (settings.solver == "adam")]
+    rows = families(adam, ["lr", "sample_space"])
     chosen = rows.sort_values("size", ascending=False, kind="stable").drop_duplicates(TASK).family
     return rows[rows.family.isin(chosen)]
 

@@ -62,9 +62,8 @@ def build_workspace(entity: str, project: str) -> Any:
         panels.LinePlot(title="Validation MSE", x="epoch", y=["val/mse"]),
         panels.MediaBrowser(title="Forecasts", media_keys=["forecast"]),
     ]
-    sections = [
-        workspaces.Section(name, shown, is_open=True) for name, shown in (("Sweep", settings), ("Runs", runs))
-    ]
+    panels = {"Sweep": settings, "Runs": runs}
+    sections = [workspaces.Section(name, shown, is_open=True) for name, shown in panels.items()]
     return workspaces.Workspace(entity=entity, project=project, name="tefn", sections=sections)
 
 

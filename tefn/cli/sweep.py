@@ -72,9 +72,7 @@ class Opening(Callback):
         if launcher.get("n_jobs") == 0:
             sys.exit("Error: hydra.launcher.n_jobs must be at least 1, or -1 for every core.")
         if launcher._target_.endswith("SlurmLauncher") and not shutil.which("srun"):
-            sys.exit(
-                "Error: SLURM's srun is not on the PATH. Without SLURM, use hydra/launcher=submitit_local."
-            )
+            sys.exit("Error: SLURM's srun is not on the PATH. Without it, use hydra/launcher=submitit_local.")
         if "submitit" in launcher._target_:  # its jobs print to log files
             Opening.relay = threading.Thread(target=_relay, args=(Path(config.hydra.sweep.dir), plan["jobs"]))
             Opening.relay.start()

@@ -137,9 +137,8 @@ class Settings:
         parts: dict[str, Any] = {
             name: _build(kind, config[name], f"{name}.") for name, kind in groups.items()
         }
-        settings = _build(
-            cls, {k: v for k, v in config.items() if k not in ("sample_space", "workers")} | parts
-        )
+        options = {name: value for name, value in config.items() if name not in ("sample_space", "workers")}
+        settings = _build(cls, options | parts)
         if config["sample_space"] not in (None, settings.sample_space):
             raise TefnError(
                 "Set sample_space, not model.sample_space."
@@ -173,11 +172,8 @@ def check_choice(name: str, value: object) -> None:
 def deciding_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that decide a run's result, without where files are and where messages go."""
     names = [*(field.name for field in fields(Settings)), "sample_space"]
-    kept = {
-        k: config[k]
-        for k in names
-        if k in config and k not in ("logger", "force", "resume", "runs_dir", "data_dir", "size")
-    }
+    incidental = ("logger", "force", "resume", "runs_dir", "data_dir", "size")
+    kept = {name: config[name] for name in names if name in config and name not in incidental}
     kept["dataset"] = {k: v for k, v in config["dataset"].items() if v is not None and k != "path"}
     # Options that a run's record may predate count only when they depart from the paper's protocol.
     kept = {name: value for name, value in kept.items() if (name, value) not in (*PROTOCOL, UNREVISED)}

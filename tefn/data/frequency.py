@@ -49,10 +49,8 @@ class Frequency:
             step = self.size * MICROSECONDS[self.unit]
             spans = [60_000_000] * (step < 10**6) + [MICROSECONDS["h"]] * (step < 60_000_000) + [DAY, 7 * DAY]
         else:
-            step, spans = (
-                self.size,
-                {"D": [7] if self.size < 7 else [364], "B": [5], "row": []}.get(self.unit, [12]),
-            )
+            step = self.size
+            spans = {"D": [7] if self.size < 7 else [364], "B": [5], "row": []}.get(self.unit, [12])
         return [span // step for span in spans if span % step == 0 and span > step]
 
     @property
@@ -123,9 +121,7 @@ class Frequency:
             days = pd.DatetimeIndex([day + pd.DateOffset(months=int(step) * self.size) for step in steps])
         else:
             starts = pd.DatetimeIndex(np.datetime64(day, "M") + steps * self.size)
-            days = starts + 0 * pd.tseries.frequencies.to_offset(
-                self.unit
-            )  # rolls forward to the month's anchor
+            days = starts + 0 * pd.tseries.frequencies.to_offset(self.unit)  # rolls on to the month's anchor
         return localised(days + (origin.tz_localize(None) - day), origin.tz)
 
 
@@ -170,9 +166,8 @@ def _usual_step(times: pd.DatetimeIndex) -> int:
 def _month_anchor(days: pd.DatetimeIndex) -> str:
     """The unit of `MONTHLY` that most of the recent days lie on."""
     offsets: Any = {unit: pd.tseries.frequencies.to_offset(unit) for unit in MONTHLY[:-1]}
-    fits = {
-        unit: np.mean([offset.is_on_offset(day) for day in days[-60:]]) for unit, offset in offsets.items()
-    }
+    recent = days[-60:]
+    fits = {unit: np.mean([offset.is_on_offset(day) for day in recent]) for unit, offset in offsets.items()}
     best = max(fits, key=lambda unit: fits[unit])
     return best if fits[best] > 0.8 else "M"
 

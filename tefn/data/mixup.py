@@ -48,9 +48,8 @@ class MixedBatches(ShuffledBatches):
 
     def mixed(self, batch: Batch, index: Tensor, chosen: Tensor | None) -> Batch:
         windows, one, other = self.windows, self.partners(index), self.partners(index)
-        amount = (
-            torch.randn(len(index), 1, 1, generator=self.draws).to(batch.x) * self.mixup.strength / 2**0.5
-        )
+        draws = torch.randn(len(index), 1, 1, generator=self.draws).to(batch.x)
+        amount = draws * self.mixup.strength / 2**0.5
         for_targets = amount
         if windows.started is not None:  # before its first value a channel holds only a stand-in
             amount = amount * (windows.started[one] & windows.started[other])

@@ -62,13 +62,9 @@ class DenseTable:
     def select(self, channels: Sequence[int]) -> Self:
         """Only these channels, in this order, all of them targets."""
         index = list(channels)
-        return replace(
-            self,
-            values=self.values[:, index],
-            columns=tuple(self.columns[i] for i in index),
-            observed=None if self.observed is None else self.observed[:, index],
-            targets=None,
-        )
+        observed = None if self.observed is None else self.observed[:, index]
+        columns = tuple(self.columns[i] for i in index)
+        return replace(self, values=self.values[:, index], columns=columns, observed=observed, targets=None)
 
 
 @dataclass(frozen=True)

@@ -160,9 +160,8 @@ class ShuffledBatches:
     def indices(self) -> tuple[Tensor, ...]:
         """Draw the window numbers of each batch of the next pass."""
         passes = -(-len(self) * self.size * self.world // len(self.windows))
-        order = torch.cat(
-            [torch.randperm(len(self.windows), generator=self.generator) for _ in range(passes)]
-        )
+        count = len(self.windows)
+        order = torch.cat([torch.randperm(count, generator=self.generator) for _ in range(passes)])
         order = order.to(self.windows.x.device)
         return order.split(self.size)[self.rank :: self.world][: len(self)]
 

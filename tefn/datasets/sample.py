@@ -32,9 +32,8 @@ def sample() -> "pd.DataFrame":
         promo[HISTORY + 10 : HISTORY + 13] = True
         usual = level * week[days % 7] * (1 + winter * np.cos(2 * np.pi * days / 365.25)) * (1 + days / 5000)
         units = pd.Series(draws.poisson(usual + lift * promo), dtype="Int64").where(days < HISTORY)
-        parts.append(
-            pd.DataFrame({"date": dates, "product": product, "units": units, "promo": promo.astype(int)})
-        )
+        columns = {"date": dates, "product": product, "units": units, "promo": promo.astype(int)}
+        parts.append(pd.DataFrame(columns))
     return pd.concat(parts).sort_values(["date", "product"], ignore_index=True)
 
 

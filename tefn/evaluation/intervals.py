@@ -40,9 +40,7 @@ def calibrate(model: nn.Module, windows: Windows) -> Tensor:
     for index, out in zip(picked.to(windows.x.device).split(size), scores.split(size), strict=True):
         batch = windows.noise.add(windows[index], draws)
         score = (batch.through(model.eval()) - batch.y).abs_().div_(spread(batch.x))
-        out.copy_(
-            (score if batch.mask is None else score.masked_fill_(batch.mask == 0, math.nan)).transpose(1, 2)
-        )
+        out.copy_((score if batch.mask is None else score.masked_fill_(batch.mask == 0, math.nan)).mT)
 
     pooled = min(pred_len, math.ceil(ENOUGH / count))
     starts = (torch.arange(pred_len) - pooled // 2).clamp(0, pred_len - pooled)
@@ -54,9 +52,8 @@ def calibrate(model: nn.Module, windows: Windows) -> Tensor:
     if quantiles.isnan().any():
         overall = _quantiles(scores.numpy().reshape(1, -1), fewest=1)[..., None]
         median = quantiles.nanmedian(2, keepdim=True).values
-        quantiles = (
-            quantiles.where(~quantiles.isnan(), median.where(~median.isnan(), overall)).cummax(0).values
-        )
+        stand_in = median.where(~median.isnan(), overall)
+        quantiles = quantiles.where(~quantiles.isnan(), stand_in).cummax(0).values
     return quantiles
 
 

@@ -64,9 +64,8 @@ def score_floor(splits: SplitWindows) -> dict[str, float]:
     scores: dict[str, float] = {}
     seasons = [season for season in splits.table.freq.seasons[:1] if season <= splits.test.first_origin]
     for name, period in zip(("naive", "seasonal_naive"), [1, *seasons], strict=False):
-        windows = replace(splits, seq_len=period, calendar=False).windows(
-            splits.test.first_origin, splits.table.split.test
-        )
+        rows = (splits.test.first_origin, splits.table.split.test)
+        windows = replace(splits, seq_len=period, calendar=False).windows(*rows)
         model = SeasonalNaive(period, splits.pred_len, windows.channels, period).to(splits.device)
         model_scores = score(model, windows, "test")
         scores |= {f"{key}_{name}": model_scores[key] for key in ("test/mse", "test/mae")}

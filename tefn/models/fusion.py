@@ -97,9 +97,8 @@ class _EventFusion(Fusion):
         columns = []
         for index, part in enumerate(p.split(width, 1)):
             channels = slice(index * width, (index + 1) * width)
-            blocks = [
-                checkpoint(self.block, x, channels, use_reentrant=False) for x in part.split(rows // width)
-            ]
+            pieces = part.split(rows // width)
+            blocks = [checkpoint(self.block, x, channels, use_reentrant=False) for x in pieces]
             columns.append(torch.cat(blocks))
         return torch.cat(columns, 1)
 

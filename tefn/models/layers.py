@@ -19,9 +19,8 @@ def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 def decompose(x: Tensor, kernel: int) -> tuple[Tensor, Tensor]:
     """Season and trend. The trend is a centred moving average, with the end values repeated outwards."""
-    padded = torch.cat(
-        [x[:, :1].expand(-1, kernel // 2, -1), x, x[:, -1:].expand(-1, (kernel - 1) // 2, -1)], 1
-    )
+    first = x[:, :1].expand(-1, kernel // 2, -1)
+    padded = torch.cat([first, x, x[:, -1:].expand(-1, (kernel - 1) // 2, -1)], 1)
     sums = nn.functional.pad(padded.cumsum(1), (0, 0, 1, 0))
     trend = (sums[:, kernel:] - sums[:, :-kernel]) / kernel
     return x - trend, trend

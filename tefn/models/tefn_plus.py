@@ -127,16 +127,12 @@ class TEFNPlus(nn.Module):
         self.weigh, self.mixup = weigh, mixup
         self.persistence = "persistence" in sources
         self.linear = TEFN(seq_len, pred_len, channels, sample_space=0) if "linear" in sources else None
-        self.cycle = (
-            nn.Parameter(torch.zeros(period, channels)) if "cycle" in sources and period > 1 else None
-        )
+        has_cycle = "cycle" in sources and period > 1
+        self.cycle = nn.Parameter(torch.zeros(period, channels)) if has_cycle else None
         recent = min(seq_len, RECENT)
-        self.nonlinear = (
-            Nonlinear(recent, pred_len, channels, period, width, dropout) if "nonlinear" in sources else None
-        )
-        self.cross = (
-            Cross(recent, pred_len, channels, factors) if "cross" in sources and channels > 1 else None
-        )
+        shape = (recent, pred_len, channels)
+        self.nonlinear = Nonlinear(*shape, period, width, dropout) if "nonlinear" in sources else None
+        self.cross = Cross(*shape, factors) if "cross" in sources and channels > 1 else None
         self.reversion = Reversion(pred_len, channels) if "reversion" in sources else None
         for mass in self.linear.masses.sources().values() if self.linear else ():
             nn.init.constant_(mass.weight, 0.5)  # together a slope of 1

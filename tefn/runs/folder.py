@@ -121,9 +121,8 @@ def write_config(folder: Path, settings: Settings, facts: dict[str, Any]) -> Non
     versions = {"tefn": __version__, "python": platform.python_version()}
     versions |= {package: importlib.metadata.version(package) for package in PACKAGES}
     config = {"format_version": FORMAT_VERSION, **settings.to_dict(), **facts, "versions": versions}
-    write_atomically(
-        folder / "config.yaml", yaml.safe_dump(literal(config), sort_keys=False, allow_unicode=True)
-    )
+    text = yaml.safe_dump(literal(config), sort_keys=False, allow_unicode=True)
+    write_atomically(folder / "config.yaml", text)
 
 
 def write_metrics(folder: Path, metrics: dict[str, float]) -> None:

@@ -17,8 +17,8 @@ from tefn.data.panel import Panel
 from tefn.datasets.sizes import usual_sizes
 
 
-class Job(NamedTuple):
-    """What a revision may depend on."""
+class Traits(NamedTuple):
+    """What a revision may depend on, of one job."""
 
     network: str  # the name of the model's class
     solver: str
@@ -28,7 +28,7 @@ class Job(NamedTuple):
     config: Mapping[str, Any]
 
 
-REVISIONS: dict[str, Callable[[Job], bool]] = {
+REVISIONS: dict[str, Callable[[Traits], bool]] = {
     "mean_of_fits": lambda job: (
         job.solver == "direct"
         and job.config["solver"].get("ridge", "auto") == "auto"
@@ -55,7 +55,7 @@ def revisions(config: Mapping[str, Any], data: Mapping[str, Any]) -> list[str]:
     """Name the revisions that touch a job today, from its settings and `data_facts`, or a record of them."""
     if not data["split"]:
         return []  # all of them changed how a network is trained on a split
-    job = Job(
+    job = Traits(
         network=config["model"]["_target_"].rpartition(".")[2],
         solver=config["solver"]["name"],
         seq_len_auto=config["seq_len"] == "auto" or bool(config.get("run", {}).get("seq_len_auto")),

@@ -49,11 +49,8 @@ def fit_adam(
 ) -> dict[str, float]:
     """Train `model` in place, leave it at its best epoch, and return how the fit went."""
     fast = steps.gradients if settings.plain_trainer and settings.schedule == "halving" else None
-    module = (
-        FastModule(model, settings.lr, fast)
-        if fast
-        else ForecastModule(model, settings.lr, settings.loss, settings.schedule)
-    )
+    plain = ForecastModule(model, settings.lr, settings.loss, settings.schedule)
+    module = FastModule(model, settings.lr, fast) if fast else plain
     pieces, options = steps.pieces, dict(settings.trainer)
     kind = FastDataModule if fast else ForecastDataModule
     data = kind(splits, batch_size=settings.batch_size // pieces, seed=settings.seed)
@@ -123,11 +120,8 @@ def make_trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
         if name not in valid:
             raise unknown("option", f"trainer.{name}", [f"trainer.{other}" for other in valid])
     # Lightning refuses or drops a callback whose kind is switched off.
-    needed = {
-        flag: True
-        for flag, kind in SWITCHES.items()
-        if options.get(flag) is None and any(isinstance(callback, kind) for callback in callbacks)
-    }
+    present = [flag for flag, kind in SWITCHES.items() if any(isinstance(item, kind) for item in callbacks)]
+    needed = {flag: True for flag in present if options.get(flag) is None}
     options = QUIET | options | needed
     if options.get("enable_progress_bar") is None:
         options["enable_progress_bar"] = sys.stderr.isatty()

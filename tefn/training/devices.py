@@ -32,9 +32,8 @@ def choose_device(accelerator: str = "auto", devices: object = 1) -> torch.devic
 
 def is_first_process() -> bool:
     """Whether this is rank 0 of a distributed run started by Lightning, torchrun or srun."""
-    return not any(
-        int(os.environ.get(name, 0)) for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-    )
+    ranks = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+    return not any(int(os.environ.get(name, 0)) for name in ranks)
 
 
 def clock(device: torch.device) -> float:

@@ -69,6 +69,5 @@ class PanelModule(ForecastModule):
 
 def fit_on_panel(network: nn.Module, batches: PanelBatches, lr: float, settings: Settings) -> None:
     options = settings.trainer | {"max_epochs": 1, "limit_val_batches": 0}
-    run_trainer(
-        options, own_callbacks(settings), PanelModule(network.train(), lr, schedule="one_cycle"), batches
-    )
+    module = PanelModule(network.train(), lr, schedule="one_cycle")
+    run_trainer(options, own_callbacks(settings), module, batches)

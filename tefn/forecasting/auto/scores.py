@@ -6,8 +6,7 @@ from tefn.config.settings import Settings
 from tefn.data.missing import mean
 from tefn.data.panel import Panel
 from tefn.evaluation.intervals import REPORTED
-from tefn.evaluation.metrics import errors
-from tefn.evaluation.origins import Replay
+from tefn.evaluation.origins import Replay, errors
 from tefn.forecasting.forecast import Forecast, bounds_of
 from tefn.forecasting.members.naive import LastSeason
 

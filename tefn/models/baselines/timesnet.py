@@ -25,9 +25,8 @@ class Inception(nn.Module):
 
     def __init__(self, inputs: int, outputs: int, kernels: int) -> None:
         super().__init__()
-        self.weights = nn.ParameterList(
-            torch.empty(outputs, inputs, 2 * i + 1, 2 * i + 1) for i in range(kernels)
-        )
+        sizes = range(1, 2 * kernels, 2)
+        self.weights = nn.ParameterList(torch.empty(outputs, inputs, size, size) for size in sizes)
         self.bias = nn.Parameter(torch.zeros(outputs))
         for weight in self.weights:
             nn.init.kaiming_normal_(weight, mode="fan_out")

@@ -61,9 +61,8 @@ def fit_shared(train: Moments, val: Moments, ridge: float | str = "auto") -> Sha
     for prior in (0 * basis[-2], basis[-2]):
         pull = kept * strengths[:, None] * prior  # the same for every step
         against = pull @ val_gram
-        error = plain + (
-            against * (2 * kept * cross.sum(1) + steps * pull) - 2 * pull * val_cross.sum(1)
-        ).sum(1)
+        changes = against * (2 * kept * cross.sum(1) + steps * pull) - 2 * pull * val_cross.sum(1)
+        error = plain + changes.sum(1)
         drift = response @ cross + (pull @ basis[-1])[:, None]  # [R, H]
         left = (pushed * kept) @ cross + (pushed * pull).sum(1, keepdim=True) - response @ val_cross
         slope, curve = (drift * left).sum(1), drift.square().sum(1) * (pushed * response).sum(1)

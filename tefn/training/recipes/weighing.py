@@ -31,13 +31,9 @@ def _by_stretch(windows: Windows, measure: Callable[[Batch], Tensor]) -> Tensor:
     stride = max(1, min(len(windows) // 512, windows.pred_len // 8))  # neighbours nearly repeat each other
     numbers = torch.arange(0, len(windows), stride, device=windows.x.device)
     count = min(STRETCHES, (len(windows) - 1) // windows.pred_len + 1)
-    sums = [
-        sum(
-            measure(windows[index]).sum(0).cpu().double()
-            for index in stretch.split(OrderedBatches(windows).size)
-        )
-        for stretch in numbers.tensor_split(count)
-    ]
+    size = OrderedBatches(windows).size
+    stretches = [stretch.split(size) for stretch in numbers.tensor_split(count)]
+    sums = [sum(measure(windows[index]).sum(0).cpu().double() for index in batches) for batches in stretches]
     return torch.stack([torch.as_tensor(total) for total in sums])
 
 
