@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 CHOICES = {"size": ("usual", "small"), "loss": ("mse", "spectral"), "schedule": ("halving", "one_cycle")}
 PROTOCOL = (("loss", "mse"), ("schedule", "halving"), ("steps_per_epoch", None), ("callbacks", None))
-UNREVISED = ("revisions", None)
+UNSET = (("revisions", None), ("code", None))
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 EPOCHWISE = ("accelerator", "max_epochs", "deterministic", "enable_progress_bar")
 STEPWISE: dict[str, Any] = {
@@ -77,6 +77,7 @@ class Settings:
     resume: bool | None = None
     callbacks: dict[str, Any] | list[Any] | None = None  # from YAML by name, or Lightning's own objects
     revisions: list[str] | None = None  # no option: tefn.runs.revisions fills it in
+    code: str | None = None  # no option: the fingerprint of the user's own source, if the run uses any
 
     def __post_init__(self) -> None:
         if self.seq_len != "auto":
@@ -176,7 +177,7 @@ def deciding_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     kept = {name: config[name] for name in names if name in config and name not in incidental}
     kept["dataset"] = {k: v for k, v in config["dataset"].items() if v is not None and k != "path"}
     # Options that a run's record may predate count only when they depart from the paper's protocol.
-    kept = {name: value for name, value in kept.items() if (name, value) not in (*PROTOCOL, UNREVISED)}
+    kept = {name: value for name, value in kept.items() if (name, value) not in (*PROTOCOL, *UNSET)}
     kept["noise"] = float(kept["noise"])
     model = kept["model"] = kept["model"] | {"_target_": first_path(kept["model"]["_target_"])}
     if isinstance(model.get("sources"), list):

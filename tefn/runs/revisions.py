@@ -42,6 +42,9 @@ REVISIONS: dict[str, Callable[[Traits], bool]] = {
         job.network != "SeasonalNaive" and bool(file_steps(job.config, job.train_rows))
     ),
     "baselines": lambda job: job.config["model"]["name"] in ("etsformer", "fedformer", "tide"),
+    "benchmark_targets": lambda job: (
+        job.config["dataset"]["name"] != "file" and bool(job.config["dataset"].get("targets"))
+    ),
     "sizes": lambda job: _sized_by_data_set(job.config),
 }
 
