@@ -14,7 +14,7 @@ from tefn.config.settings import check_choice
 from tefn.data.windows import Batch, SampledBatch
 from tefn.errors import TefnError, check_number
 from tefn.evaluation.scores import Errors
-from tefn.training.build import uses_calendar
+from tefn.training.build import make_optimizer, uses_calendar
 from tefn.training.packing import pack_network, read_checkpoint, unpack_network
 
 
@@ -141,8 +141,7 @@ class ForecastModule(lightning.LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         groups = _groups(self.model, self.hparams["lr"])
-        fused = not self.trainer.gradient_clip_val  # Lightning cannot always clip fused
-        optimizer = torch.optim.Adam(groups, fused=fused)
+        optimizer = make_optimizer(groups, clipped=bool(self.trainer.gradient_clip_val))
         if self.hparams["schedule"] == "one_cycle":
             steps, rates = self.trainer.estimated_stepping_batches, [group["lr"] for group in groups]
             if not 0 <= steps < math.inf:
