@@ -43,7 +43,8 @@ def write_report(runs: pd.DataFrame, output: Path, runs_dir: str) -> Path:
         csv = spreadsheet_safe(item.numbers).to_csv(index=False, float_format="%.6g")
         shown = {"caption": item.caption, "header": list(item.text), "rows": item.text.to_numpy().tolist()}
         shown["notes"] = item.notes
-        return shown | export(item.name, {"csv": csv.encode(), "tex": latex(item.text).encode()})
+        tex = latex(item.text, (item.caption, *item.notes))
+        return shown | export(item.name, {"csv": csv.encode(), "tex": tex.encode()})
 
     def plot(item: Plot) -> dict[str, Any]:
         png = render(item.figure)

@@ -4,6 +4,7 @@ import functools
 import json
 import logging
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from tefn.config.compose import choices, compose
-from tefn.config.settings import flatten
+from tefn.config.settings import PROTOCOL, deciding_settings, flatten
 from tefn.datasets.published import departures
 from tefn.errors import TefnError
 from tefn.runs.folder import finished_at, read_run
@@ -20,8 +21,7 @@ from tefn.runs.revisions import revisions
 log = logging.getLogger(__name__)
 
 SCORES = ("val/mse", "test/mse", "test/mae")
-FACTS: tuple[str, ...] = ("setting", "data", "official", "device", "folder", "file", "all_sources", "seeds")
-FACTS += ("revisions", "outdated", "departures")
+NOT_OPTIONS = ("code", "revisions")  # settings that tefn fills in
 # Runs that differ in any of these answer different questions, and are never compared or averaged.
 TASK = ["dataset", "data", "pred_len", "seq_len", "noise"]
 
@@ -30,7 +30,8 @@ def load_runs(folders: Iterable[Path]) -> pd.DataFrame:
     """A row per job: flat settings, metrics and facts. Of a job's reruns, the latest counts.
 
     `setting` is the same for runs that differ in the seed alone, and `data` for runs on the same rows.
-    A run is `outdated` if its job has been revised since.
+    A run is `outdated` if its job has been revised since. `version` names the user's code, where a model
+    has run with several.
     """
     rows = {}
     for folder in sorted(folders, key=finished_at):
@@ -42,19 +43,48 @@ def load_runs(folders: Iterable[Path]) -> pd.DataFrame:
             rows[row["setting"], row["seed"]] = row
     # The first release did not record whether values were filled in, but a later run on that data has.
     filled = {row["data"] for row in rows.values() if row["config"]["data"].get("filled")}
+    versions = _versions(sorted(rows.values(), key=lambda row: finished_at(row["folder"])))
     for row in rows.values():
+        row["version"] = versions.get((row["model"], row["code"]), "")
         config = row.pop("config")
         due = revisions(config, config["data"] | {"filled": row["data"] in filled})
         row["outdated"] = not set(due) <= set(config.get("revisions") or ())
     return pd.DataFrame(list(rows.values()))
 
 
+def _versions(rows: list[dict[str, Any]]) -> dict[tuple[str, str], str]:
+    """Number each model's fingerprints in the order in which they first ran. `rows` is oldest first."""
+    names = {}
+    for model in {row["model"] for row in rows}:
+        runs = [row for row in rows if row["model"] == model]
+        if len({row["code"] for row in runs}) > 1:
+            own = [row for row in runs if row["code"] or not row["model__target_"].startswith("tefn.")]
+            codes = list(dict.fromkeys(row["code"] for row in own))
+            names |= {(model, code): f"version {number}" for number, code in enumerate(codes, 1)}
+            names[model, codes[-1]] += ", newest"
+    return names
+
+
+def _flat_settings(config: dict[str, Any]) -> dict[str, Any]:
+    """Flatten a run's settings, so that two runs differ in an option only if it acted differently."""
+    flat = {name: value for name, value in PROTOCOL if value is not None} | flatten(config)
+    for name, group in deciding_settings(config).items():
+        if isinstance(group, dict) and "_target_" in group:
+            flat[f"{name}__target_"] = group["_target_"]
+    if flat["solver"] == "adam":
+        flat |= {"solver_ridge": "auto", "solver_iterations": "auto"}
+    if config["run"].get("seq_len_auto"):
+        flat["seq_len"] = "auto"  # the length that was chosen is in model/seq_len
+    return flat
+
+
 def _row(folder: Path) -> dict[str, Any]:
     config, metrics = read_run(folder)
     try:
-        flat, data = flatten(config), config["data"]
-        if config["run"].get("seq_len_auto"):
-            flat["seq_len"] = "auto"  # the length that was chosen is in model/seq_len
+        if config["dataset"]["name"] != "file" and "benchmark_targets" not in (config.get("revisions") or ()):
+            config["dataset"]["targets"] = None  # such a run scored every column, whatever it named
+        flat = _flat_settings(config)
+        data = config["data"]
         path = config["dataset"].get("path")
         reading = {key: value for key, value in flat.items() if key.startswith("dataset_")}
         facts = {
@@ -62,6 +92,7 @@ def _row(folder: Path) -> dict[str, Any]:
             "official": data["official"],
             "device": config["run"]["device"],
             "folder": folder,
+            "code": flat.get("code", ""),
             "file": path and Path(path).name,
             "all_sources": _has_all_sources(config["model"]),
             "departures": departures(config["model"]),
@@ -93,6 +124,34 @@ def _usual_sources(model: str) -> set[str]:
     return set(compose({"model": model})["model"].get("sources", ()) if model in choices("model") else ())
 
 
+def options_of(setting: str) -> dict[str, Any]:
+    """Give the flat options in a row's `setting`, with the types that a DataFrame's columns lose."""
+    return {name: value for name, value in json.loads(setting)[0].items() if name not in NOT_OPTIONS}
+
+
+def varied(rows: pd.DataFrame) -> list[str]:
+    """Name the options that differ between `rows`."""
+    options = [options_of(setting) for setting in rows.setting]
+    names = sorted({name for row in options for name in row})
+    return [name for name in names if any(row.get(name) != options[0].get(name) for row in options)]
+
+
+def typed_name(option: str) -> str:
+    """Spell a flat option as the command line does: `model_width` is `model.width`."""
+    return re.sub(r"^(model|dataset|solver|trainer|callbacks|optimizer)_", r"\1.", option)
+
+
+def typed_value(setting: str, option: str) -> str:
+    """Spell an option's value in a row's `setting` as the command line does."""
+    value = options_of(setting).get(option)
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def spelled(setting: str, options: list[str]) -> str:
+    """Spell some options of a row's `setting`, as in `lr=0.01 model.centre=true`."""
+    return " ".join(f"{typed_name(option)}={typed_value(setting, option)}" for option in options)
+
+
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """A row per setting: its metrics' means over seeds, `seeds`, and the test errors' sample spread."""
     groups = runs.sort_values("seed").groupby("setting", sort=False)
@@ -104,5 +163,5 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def best_by_validation(settings: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """For each task and each value of `by`, the row of `over_seeds` with the lowest validation MSE."""
-    return settings.sort_values("val/mse", kind="stable").drop_duplicates([*TASK, *by])
+    """For each task, version and value of `by`, the row of `over_seeds` with the lowest validation MSE."""
+    return settings.sort_values("val/mse", kind="stable").drop_duplicates([*TASK, "version", *by])

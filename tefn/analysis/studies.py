@@ -40,13 +40,14 @@ def studies(runs: pd.DataFrame, only: str | None = None) -> Iterator[Study]:
 
 def _fill(key: str, settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
     if key == "comparison":
-        return tables.comparison(settings), []
+        return [*tables.comparison(settings), *tables.choices(settings)], []
     if key == "sensitivity":
         grid = tables.grids(settings)
         return ([], []) if grid.empty else ([tables.variances(grid)], list(_sensitivity(grid)))
-    if key in ("ablation", "noise"):
-        option = "noise" if key == "noise" else "model_sources"
-        return tables.matched(key, "test MSE / MAE.", settings, option), []
+    if key == "ablation":
+        return tables.ablations(settings), []
+    if key == "noise":
+        return tables.matched(key, "test MSE / MAE.", settings, "noise"), []
     return [], list(_forecasts(settings) if key == "forecasts" else _efficiency(settings))
 
 
@@ -76,7 +77,7 @@ OUTLINE = {
         "sensitivity",
         "Runs that differ only in lr and S.",
     ),
-    "ablation": ("Ablation (Table 4)", "ablation", "Runs that differ only in their sources."),
+    "ablation": ("Ablation (Table 4)", "ablation", "A table for each option in which a model's runs differ."),
     "noise": ("Noise (Table 5)", "robustness", "Runs that differ only in the noise on their inputs."),
 }
 
@@ -110,9 +111,11 @@ def _efficiency(settings: pd.DataFrame) -> Iterator[Plot]:
 
 
 def _sensitivity(grid: pd.DataFrame) -> Iterator[Plot]:
-    alike = max((part for _, part in grid.groupby(["seq_len", "noise", "label"], sort=False)), key=len)
+    alike = max(
+        (part for _, part in grid.groupby(["task", "seq_len", "noise", "label"], sort=False)), key=len
+    )
     if len(association := tables.associations(alike)) > 1:
         yield Plot("associations", figures.heat_map(association))
-    for part in _tasks(grid):
+    for part in _tasks(grid, "version"):
         title = f"{part.label.iloc[0]} on {_title(part)}"
         yield Plot(file_name("sensitivity", title), figures.sensitivity(part, title))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tefn.analysis.runs import TASK, best_by_validation
+from tefn.analysis.runs import TASK, best_by_validation, spelled, typed_name, typed_value, varied
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.datasets.published import paper_table
 
@@ -28,34 +28,62 @@ def file_name(kind: str, title: str) -> str:
 
 
 def labelled(settings: pd.DataFrame) -> pd.DataFrame:
-    """Add the names that tables show. Different files or splits under one name are told apart."""
+    """Add the names that tables show. `task` is empty unless only some of a benchmark's columns are used."""
+    settings = settings.assign(task=settings.apply(_task, axis=1))
+    names = {"label": _labels(settings), "variant": _labels(settings, without="model_sources")}
+    return settings.assign(**{"data set": _titles(settings), "horizon": settings.pred_len, **names})
+
+
+def _task(row: pd.Series) -> str:
+    targets = row.get("dataset_targets")
+    columns = row.get("dataset_columns")
+    if row.dataset == "file" or (pd.isna(targets) and pd.isna(columns)):
+        return ""
+    if pd.isna(targets) or targets == columns:
+        return f"{columns} only"
+    return f"{targets} from {'all' if pd.isna(columns) else columns}"
+
+
+def _titles(settings: pd.DataFrame) -> pd.Series:
+    """Name each row's data. Other data under one name is told apart by its options, or else by a number."""
     title = settings.dataset.map(lambda name: BENCHMARKS[name].title if name in BENCHMARKS else name)
     title = title.where(settings.official | ~settings.dataset.isin(BENCHMARKS), title + " (other data)")
     title = settings.file.fillna(title)
-    version = settings.groupby(title).data.transform(lambda data: pd.factorize(data)[0] + 1)
-    title = title.where(version.groupby(title).transform("max") == 1, title + " #" + version.astype(str))
+    title = title.where(settings.task == "", title + " (" + settings.task + ")")
+    for name, rows in list(settings.groupby(title)):
+        if options := [option for option in varied(rows) if option.startswith("dataset_")]:
+            title[rows.index] = [f"{name} ({spelled(setting, options)})" for setting in rows.setting]
+    number = settings.groupby(title).data.transform(lambda data: pd.factorize(data)[0] + 1)
+    return title.where(number.groupby(title).transform("max") == 1, title + " #" + number.astype(str))
 
+
+def _labels(settings: pd.DataFrame, without: str = "") -> pd.Series:
+    """Name each row's model, with what sets it apart from the usual one, other than the option `without`."""
     current = set(settings.model[~settings.outdated])
+    usual = {option: value for option, value in USUAL.items() if option != without}
 
-    def label(row: pd.Series, sources: bool = True) -> str:
-        notes = [row[key] for key, usual in USUAL.items() if pd.notna(row.get(key)) and row[key] != usual]
-        if sources and not row.all_sources:
+    def label(row: pd.Series) -> str:
+        notes = [
+            str(row[key]) for key, value in usual.items() if pd.notna(row.get(key)) and row[key] != value
+        ]
+        if without != "model_sources" and not row.all_sources:
             notes.append(f"{row.model_sources} only")
+        notes += [row.version] * bool(row.version)
         notes += ["outdated"] * (row.outdated and row.model in current)
         return f"{row.model} ({', '.join(notes)})" if notes else str(row.model)
 
-    names = {"label": settings.apply(label, axis=1), "variant": settings.apply(label, axis=1, sources=False)}
-    return settings.assign(**{"data set": title, "horizon": settings.pred_len, **names})
+    return settings.apply(label, axis=1)
 
 
 def families(settings: pd.DataFrame, free: list[str]) -> pd.DataFrame:
     """The settings with a sibling that differs only in the options `free`. Adds `family` and its `size`."""
 
-    def family(setting: str) -> str:
+    def family(setting: str, outdated: bool) -> str:
         options, data = json.loads(setting)
-        return json.dumps([{key: value for key, value in options.items() if key not in free}, data])
+        ignored = free if outdated else [*free, "revisions"]  # which follow from the options
+        return json.dumps([{k: v for k, v in options.items() if k not in ignored}, data, outdated])
 
-    table = settings.assign(family=settings.setting.map(family))
+    table = settings.assign(family=list(map(family, settings.setting, settings.outdated)))
     table["size"] = table.groupby("family").family.transform("size")
     return table[table["size"] > 1]
 
@@ -73,6 +101,9 @@ def _notes(rows: pd.DataFrame) -> tuple[str, ...]:
             notes.add(f"{row['label']} differs from its authors' code: {row['departures']}.")
         if row.get("outdated"):
             notes.add(f"{row['label']} has runs by earlier code, whose results have changed. Run them again.")
+        if row.get("version"):
+            code = f"the code with the fingerprint {row['code']}" if row["code"] else "code of no fingerprint"
+            notes.add(f"{row['model']} ({row['version']}) ran {code}.")
     return tuple(sorted(notes))
 
 
@@ -95,18 +126,51 @@ def _wide(
     options = ["lr", "sample_space", "model/seq_len", "seeds"]
     errors = ["val/mse", "test/mse", "test/mse_std", "test/mae", "test/mae_std"]
     details = [*options, *errors, "rank", "departures", "outdated"]
-    numbers = rows[[*index, column, *(key for key in details if key in rows)]]
-    return Table(name, caption, wide.rename_axis(columns=None).reset_index(), numbers, _notes(rows))
+    numbers = rows[[*index, column, *(key for key in details if key in rows and key != column)]]
+    wide.columns = pd.Index(list(wide.columns))
+    return Table(name, caption, wide.reset_index(), numbers, _notes(rows))
 
 
 def comparison(settings: pd.DataFrame) -> list[Table]:
-    """A table per look-back, because errors at different look-backs are not alike."""
-    best = best_by_validation(settings[settings.noise == 0], ["label"])
+    """A table per look-back and choice of columns, because their errors are not alike."""
+    clean = settings[settings.noise == 0]
     tables = []
-    for length, rows in best.groupby(best.seq_len.astype(str)):
-        caption = f"Ours, look-back {length}: test MSE / MAE (rank)."
-        tables.append(_wide(f"comparison_L{length}", caption, rows, "label", ROW, rank=True))
+    for (task, length), rows in clean.groupby(["task", clean.seq_len.astype(str)]):
+        name = file_name(f"comparison_L{length}", str(task)).rstrip("_")
+        caption = f"Ours, look-back {length}{f', {task}' if task else ''}: test MSE / MAE (rank)."
+        table = _wide(name, caption, best_by_validation(rows, ["label"]), "label", ROW, rank=True)
+        tables.append(table._replace(notes=(*_choice_notes(rows), *table.notes)))
     return tables
+
+
+def _choice_notes(candidates: pd.DataFrame) -> list[str]:
+    notes = []
+    for label, rows in candidates.groupby("label"):
+        cells = [cell for _, cell in rows.groupby(TASK, sort=False) if varied(cell)]
+        if cells:
+            options = ", ".join(sorted({typed_name(option) for cell in cells for option in varied(cell)}))
+            most = max(map(len, cells))
+            count = most if len(rows) == most * len(cells) else f"up to {most}"
+            notes.append(f"{label} is the best by validation MSE of {count} settings of {options}.")
+    return notes
+
+
+def choices(settings: pd.DataFrame) -> list[Table]:
+    """Say which setting each cell of the comparison shows, where it was chosen from several."""
+    records = []
+    clean = settings[settings.noise == 0].astype({"seq_len": str}).sort_values("val/mse", kind="stable")
+    for key, cell in clean.groupby([*ROW, "seq_len", "label"]):
+        if options := varied(cell):
+            tried = [f"{typed_name(option)}={','.join(_values(cell, option))}" for option in options]
+            records.append([*key, spelled(cell.setting.iloc[0], options), len(cell), " ".join(tried)])
+    table = pd.DataFrame(records, columns=[*ROW, "look-back", "model", "chosen", "settings", "chosen from"])
+    return [Table("choices", "The settings that validation chose above.", table, table)] if records else []
+
+
+def _values(rows: pd.DataFrame, option: str) -> list[str]:
+    """List the values that an option takes, numbers first and in order."""
+    values = pd.Series(sorted({typed_value(setting, option) for setting in rows.setting}))
+    return list(values.sort_values(key=lambda text: pd.to_numeric(text, errors="coerce"), kind="stable"))
 
 
 def fused(settings: pd.DataFrame) -> Table:
@@ -120,6 +184,8 @@ def fused(settings: pd.DataFrame) -> Table:
         if key.startswith("model/weight_"):
             names[key] = key.replace("model/weight_", "weight of ")
     numbers = settings.reindex(columns=[*ROW, *names]).sort_values(ROW)
+    if options := [option for option in varied(settings) if option.startswith("model_")]:
+        numbers["options"] = settings.setting.map(lambda setting: spelled(setting, options))
     text = numbers.assign(**{key: numbers[key].map("{:.2f}".format).replace("nan", "") for key in names})
     return Table("auto", "Ours: backtests of model=auto.", text.rename(columns=names), numbers)
 
@@ -129,7 +195,7 @@ def paper_comparison() -> Table:
     rows = paper_table("comparison").rename(columns=names)
     rows["data set"] = rows.dataset.map(lambda name: BENCHMARKS[name].title)
     caption = (
-        "The paper's figures, not measured here, look-back 96: test MSE / MAE (rank). "
+        "The paper's figures, not measured here, all channels, look-back 96: test MSE / MAE (rank). "
         "Its TEFN figure is the best test score of 21 runs."
     )
     return _wide("comparison_paper", caption, rows, "model", ROW, rank=True)
@@ -137,27 +203,79 @@ def paper_comparison() -> Table:
 
 def matched(name: str, caption: str, settings: pd.DataFrame, option: str) -> list[Table]:
     """Settings that differ in `option` alone. A cell shows its fullest family, then the best validated."""
-    rows = families(settings, [option])
-    if rows.empty:
-        return []
-    kind = "variant" if option == "model_sources" else "label"
-    cell = [key for key in (*TASK, kind) if key != option]
-    chosen = rows.sort_values(["size", "val/mse"], ascending=[False, True]).drop_duplicates(cell).family
-    rows = rows[rows.family.isin(chosen)].rename(columns={"seq_len": "look-back"}).astype({"look-back": str})
+    rows = families(settings.assign(variant=_labels(settings, without=option)), [option])
+    rows = rows.sort_values(["size", "val/mse"], ascending=[False, True])
+    rows["look-back"] = rows.seq_len.astype(str)
     if option == "noise":
         rows["noise"] = rows.noise.map(lambda level: f"noise {level:g}" if level else "clean")
     tables = []
-    for model, part in rows.groupby(kind):
-        index = [*ROW, "look-back", *(["noise"] if option != "noise" and part.noise.any() else [])]
-        tables.append(_wide(file_name(name, str(model)), f"Ours, {model}: {caption}", part, option, index))
+    for model, candidates in rows.groupby("variant"):
+        index = list(ROW) if option == "seq_len" else [*ROW, "look-back"]
+        index += ["noise"] if option != "noise" and candidates.noise.any() else []
+        part = candidates[candidates.family.isin(candidates.drop_duplicates(index).family)]
+        title = str(model)
+        headers = {}
+        if option not in ("noise", "model_sources"):  # the paper's two studies have names of their own
+            values = _values(part, option)
+            column = [typed_value(setting, option) for setting in part.setting]
+            part = part.assign(**{option: pd.Categorical(column, values)})
+            title += f" {typed_name(option).removeprefix('model.')}"
+            headers = {value: f"{typed_name(option)}={value}" for value in values}
+        table = _wide(file_name(name, title), f"Ours, {model}: {caption}", part, option, index)
+        notes = (*_held_notes(candidates, option, index), *table.notes)
+        tables.append(table._replace(text=table.text.rename(columns=headers), notes=notes))
     return tables
 
 
+def _held_notes(candidates: pd.DataFrame, option: str, index: list[str]) -> list[str]:
+    """Say where the other options were held, if there was a choice. Each cell's chosen family comes first."""
+    places: dict[str, list[str]] = {}
+    cells = candidates.groupby(index)
+    for key, cell in cells:
+        if others := [other for other in varied(cell) if other != option]:
+            held = f"{spelled(cell.setting.iloc[0], others)}, chosen from {cell.family.nunique()} settings"
+            places.setdefault(held, []).append(" / ".join(map(str, key)))
+    return [
+        f"{'All rows' if len(rows) == cells.ngroups else '; '.join(rows)}: at {held} by validation MSE."
+        for held, rows in places.items()
+    ]
+
+
+def ablations(settings: pd.DataFrame) -> list[Table]:
+    """Make a table for every option in which a model's runs on one task differ."""
+    same_targets = [*ROW, "noise"]
+    tables = []
+    for _, runs in settings.groupby(["model", "version"]):
+        tasks = [rows for _, rows in runs.groupby(same_targets)]
+        for option in sorted({option for rows in tasks for option in varied(rows)}):
+            tables += matched("ablation", "test MSE / MAE.", runs, option)
+        if tangled := [rows for rows in tasks if any(families(rows, [o]).empty for o in varied(rows))]:
+            tables.append(_joint_ablation(tangled))
+    return tables
+
+
+def _joint_ablation(tasks: list[pd.DataFrame]) -> Table:
+    """List a model's settings row by row, for options that changed only together with others."""
+    options = sorted({option for rows in tasks for option in varied(rows)})
+    rows = pd.concat(tasks).sort_values([*ROW, "noise", "val/mse"])
+    index = [*ROW, "noise"] if rows.noise.any() else ROW
+    values = {typed_name(o): [typed_value(setting, o) for setting in rows.setting] for o in options}
+    shown = rows[[*index, "label"]].rename(columns={"label": "model"}).assign(**values)
+    errors = ["seeds", "val/mse", "test/mse", "test/mse_std", "test/mae", "test/mae_std"]
+    scores = {"validation MSE": rows["val/mse"].map("{:.3f}".format)}
+    scores["test MSE / MAE"] = _scores(rows, "mse") + " / " + _scores(rows, "mae")
+    model = f"{rows.model.iloc[0]}, {rows.version.iloc[0]}".removesuffix(", ")
+    caption = f"Ours, {model}: settings that differ in several options at once."
+    name = file_name("ablation", f"{model} joint")
+    return Table(name, caption, shown.assign(**scores), shown.join(rows[errors]), _notes(rows))
+
+
 def grids(settings: pd.DataFrame) -> pd.DataFrame:
-    """For each task, the largest family of Adam runs that differ in lr and sample space alone."""
+    """For each task and version, the largest family of Adam runs that differ in lr and sample space alone."""
     adam = settings[settings.sample_space.notna() & (settings.solver == "adam")]
     rows = families(adam, ["lr", "sample_space"])
-    chosen = rows.sort_values("size", ascending=False, kind="stable").drop_duplicates(TASK).family
+    largest_first = rows.sort_values("size", ascending=False, kind="stable")
+    chosen = largest_first.drop_duplicates([*TASK, "version"]).family
     return rows[rows.family.isin(chosen)]
 
 
@@ -190,7 +308,8 @@ def associations(grid: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def latex(table: pd.DataFrame) -> str:
+def latex(table: pd.DataFrame, comments: tuple[str, ...] = ()) -> str:
+    """Write a `tabular` that needs no package, followed by `comments` for whoever writes its caption."""
     escapes = {ord(c): "\\" + c for c in "&%$#_{}"} | {ord("±"): r"$\pm$", ord("\\"): r"\textbackslash{}"}
     escapes |= {ord("^"): r"\^{}", ord("~"): r"\~{}", ord("<"): r"\textless{}", ord(">"): r"\textgreater{}"}
     header, *rows = (
@@ -198,4 +317,5 @@ def latex(table: pd.DataFrame) -> str:
         for row in [list(table.columns), *table.to_numpy().tolist()]
     )
     lines = [rf"\begin{{tabular}}{{l{'r' * (table.shape[1] - 1)}}}", r"\hline", header, r"\hline", *rows]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    remarks = [f"% {' '.join(comment.split())}" for comment in comments]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", *remarks, ""])

@@ -1,26 +1,36 @@
 import json
+import os
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from tefn.analysis import tables
 from tefn.analysis.runs import load_runs, over_seeds
+from tefn.analysis.summary import sweep_summary, sweep_table
 from tefn.analysis.workspace import build_workspace
 from tefn.runs.folder import write_config, write_metrics
 from tefn.training.fit import with_solver
 from tests.helpers import QUICK, finished, make_settings, metrics
 
 
-def record(val, test, checksum="a", **options):
+def record(val, test, checksum="a", code=None, **options):
     """A run folder with chosen scores."""
     folder = Path("runs", str(len(finished())))
     data = {"checksum": checksum, "official": False, "split": [1, 2, 3]}
-    write_config(folder, with_solver(make_settings(**options)), {"data": data, "run": {"device": "cpu"}})
+    write_config(
+        folder,
+        replace(with_solver(make_settings(**options)), code=code),
+        {"data": data, "run": {"device": "cpu"}},
+    )
     write_metrics(folder, {"val/mse": val, "test/mse": test, "test/mae": test / 2, "time/fit_s": 1})
+    os.utime(folder / "metrics.json", (0, int(folder.name)))
+    return folder
 
 
 def settings():
@@ -78,9 +88,8 @@ def test_the_report_stands_alone_and_exports_everything(tefn):
     assert "experiment=robustness" in page and "experiment=ablation" not in page
     files = Path("report_files")
     stems = {kind: {path.stem for path in files.glob(f"*.{kind}")} for kind in ("csv", "tex", "png", "pdf")}
-    assert (
-        stems["csv"] == stems["tex"] == {"comparison_L24", "comparison_paper", "variances", "ablation_tefn"}
-    )
+    released = {"comparison_L24", "comparison_paper", "variances", "ablation_tefn"}
+    assert stems["csv"] == stems["tex"] == released | {"choices", "ablation_tefn_lr"}
     assert stems["png"] == stems["pdf"] and len(stems["png"]) == page.count("<img") == 4
     shown = pd.read_csv(files / "ablation_tefn.csv")["test/mse"]
     measured = [metrics(folder)["test/mse"] for folder in finished() if "lr0.01" in folder.name]
@@ -118,3 +127,113 @@ def test_each_variant_has_its_own_ablation_and_ranks_are_averaged_over_full_rows
     found = tables.matched("ablation", "", settings(), "model_sources")
     assert [table.name for table in found] == ["ablation_tefn", "ablation_tefn_direct"]
     assert tables.comparison(settings())[0].text["tefn"].iloc[-1] == "3.0"
+
+
+def rewrite(folder, **parts):
+    """Change a recorded run's configuration, group by group."""
+    config = yaml.safe_load((folder / "config.yaml").read_text())
+    for name, part in parts.items():
+        config[name] = config[name] | part if isinstance(part, dict) else part
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))
+
+
+def mine(val, test, code="abc", model=None, **options):
+    folder = record(val, test, code=code, model="naive", **options)
+    rewrite(folder, model={"name": "mine", "_target_": "my.Model"} | (model or {}))
+
+
+def test_an_option_of_a_users_model_gets_an_ablation_and_the_chosen_row_names_it(tefn):
+    mine(0.5, 0.4, model={"centre": True})
+    mine(0.6, 0.2, model={"centre": False})
+    tefn("report").ok()
+    ablation = Path("report_files/ablation_mine_centre.tex").read_text()
+    assert (
+        "model.centre=false & model.centre=true" in ablation and "0.200 / 0.100 & 0.400 / 0.200" in ablation
+    )
+    comparison = Path("report_files/comparison_L24.tex").read_text()
+    assert "0.400 / 0.200" in comparison and "of 2 settings of model.centre" in comparison
+    (choice,) = pd.read_csv("report_files/choices.csv")[["chosen", "chosen from"]].to_numpy().tolist()
+    assert choice == ["model.centre=true", "model.centre=false,true"]
+    best = sweep_summary(load_runs(finished())).partition("Best by validation MSE:")[2].split()
+    assert "model_centre" in best and "True" in best and best[-1] == "2"
+
+
+@pytest.mark.parametrize(
+    ("option", "values"),
+    [
+        ("loss", ["mse", "spectral"]),  # its default is left out of a job's id
+        ("steps_per_epoch", [5, None]),
+        ("batch_size", [8, 16]),
+        ("seq_len", [48, 192]),
+        ("solver", ["adam", "direct"]),
+        ("model.fusion", ["dempster", "expectation"]),
+        ("model._target_", ["my.A", "my.B"]),
+        ("trainer.max_epochs", [1, 3]),
+    ],
+)
+def test_every_kind_of_option_shows_in_the_ablations_and_the_sweeps_table(option, values):
+    for error, value in zip([0.2, 0.4], values, strict=True):
+        if option == "model._target_":
+            mine(error, error, model={"_target_": value})
+        else:
+            record(error, error, **{option: value})
+    (table,) = tables.ablations(settings())
+    headers = [f"{option}={'null' if value is None else value}" for value in values]
+    assert list(table.text)[-2:] == headers
+    assert table.text[headers].iloc[0].tolist() == ["0.200 / 0.100", "0.400 / 0.200"]
+    assert sweep_table(load_runs(finished()))[option.replace(".", "_")].nunique(dropna=False) == 2
+
+
+def test_an_ablation_holds_the_other_options_at_their_best_on_validation_and_says_so():
+    for lr, val, test in [(0.1, 0.5, 0.8), (0.2, 0.6, 0.1)]:
+        mine(val, test, model={"centre": True}, lr=lr)
+        mine(0.9, test + 0.1, model={"centre": False}, lr=lr)
+    table = {table.name: table for table in tables.ablations(settings())}["ablation_mine_centre"]
+    assert sorted(table.numbers["test/mse"]) == pytest.approx([0.8, 0.9])
+    assert "at lr=0.1, chosen from 2 settings" in table.notes[0]
+
+
+def test_options_that_only_changed_together_share_a_table():
+    mine(0.5, 0.4, model={"centre": True}, lr=0.1)
+    mine(0.6, 0.2, model={"centre": False}, lr=0.2)
+    (table,) = tables.ablations(settings())
+    shown = table.numbers[["model.centre", "lr", "test/mse"]].to_numpy().tolist()
+    assert shown == [["true", "0.1", 0.4], ["false", "0.2", 0.2]]
+
+
+def test_versions_of_a_users_code_are_neither_averaged_nor_chosen_between():
+    mine(0.1, 0.1, code=None, seed=1)
+    mine(0.2, 0.2, code="fff", seed=2)
+    mine(0.3, 0.3, code="aaa", seed=3)
+    record(0.4, 0.4)
+    (table,) = tables.comparison(settings())
+    assert dict(zip(table.numbers.label, table.numbers["test/mse"], strict=True)) == {
+        "mine (version 1)": 0.1,
+        "mine (version 2)": 0.2,
+        "mine (version 3, newest)": 0.3,
+        "tefn": 0.4,
+    }
+    assert "mine (version 3, newest) ran the code with the fingerprint aaa." in table.notes
+    assert tables.ablations(settings()) == tables.choices(settings()) == []
+    assert sweep_table(load_runs(finished())).best.all()
+
+
+def test_each_choice_of_a_benchmarks_columns_is_a_task_with_its_own_name_and_table():
+    tasks = [{}, {"targets": ["OT"]}, {"columns": ["OT"]}, {"targets": ["OT"], "columns": ["a", "OT"]}]
+    for error, task in enumerate(tasks):
+        folder = record(error, error, dataset="etth1")
+        revisions = ["benchmark_targets"] if "targets" in task else None
+        rewrite(folder, dataset=task, data={"official": True}, revisions=revisions)
+    # Before targets acted on benchmarks, a run that named them scored all channels.
+    rewrite(record(0, 1, dataset="etth1", seed=2), dataset={"targets": ["OT"]}, data={"official": True})
+    shown = {
+        table.name: table.numbers[["data set", "test/mse"]].to_numpy().tolist()
+        for table in tables.comparison(settings())
+    }
+    assert shown == {
+        "comparison_L24": [["ETTh1", 0.5]],
+        "comparison_L24_ot_from_all": [["ETTh1 (OT from all)", 1]],
+        "comparison_L24_ot_only": [["ETTh1 (OT only)", 2]],
+        "comparison_L24_ot_from_a_ot": [["ETTh1 (OT from a+OT)", 3]],
+    }
+    assert sweep_table(load_runs(finished())).best.all()
