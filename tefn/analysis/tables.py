@@ -120,8 +120,9 @@ def _wide(
         ranks = rows.groupby(column)["rank"].agg(["size", "mean"])
         wide = wide[ranks.sort_values(["size", "mean"], ascending=[False, True]).index]
         full = rows[rows.groupby(index)["rank"].transform("size") == wide.shape[1]]
-        if not full.empty:  # ranks among fewer rivals would flatter a model
-            label = ("mean rank", f"{len(full) // wide.shape[1]} full rows")
+        if len(wide) > 1 and not full.empty:  # ranks among fewer rivals would flatter a model
+            count = len(full) // wide.shape[1]
+            label = ("mean rank", f"{count} full row{'s' * (count > 1)}")
             wide.loc[label, :] = full.groupby(column)["rank"].mean().map("{:.1f}".format)
     options = ["lr", "sample_space", "model/seq_len", "seeds"]
     errors = ["val/mse", "test/mse", "test/mse_std", "test/mae", "test/mae_std"]
@@ -219,6 +220,7 @@ def matched(name: str, caption: str, settings: pd.DataFrame, option: str) -> lis
             values = _values(part, option)
             column = [typed_value(setting, option) for setting in part.setting]
             part = part.assign(**{option: pd.Categorical(column, values)})
+            part = part.drop_duplicates([*index, option])  # an absent option is spelled like a null one
             title += f" {typed_name(option).removeprefix('model.')}"
             headers = {value: f"{typed_name(option)}={value}" for value in values}
         table = _wide(file_name(name, title), f"Ours, {model}: {caption}", part, option, index)
