@@ -1,8 +1,9 @@
-"""Create a W&B workspace for a project's runs: parallel coordinates, lr × S, error against time.
+"""Create a W&B workspace for a project's runs: error over lr × S, the best settings, error against time.
 
   python -m tefn.dashboard
   python -m tefn.dashboard project=tefn entity=my-team
 
+python -m tefn.train experiment=sensitivity fills it.
 It needs `wandb login` and the extra: pip install ".[dashboard]"
 """
 

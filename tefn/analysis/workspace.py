@@ -12,6 +12,11 @@ from tefn.config.settings import LoggerSettings
 from tefn.errors import TefnError, first_line, missing_extra
 from tefn.runs.trackers import WandbTracker, logged_in, quiet_wandb
 
+# Keys that a sweep's own run logs and the workspace shows.
+ALL_SETTINGS = "sweep/table"
+BEST_SETTINGS = "sweep/best"
+SENSITIVITY_FIGURES = "sweep/sensitivity"
+
 
 def draw_sweep(runs: pd.DataFrame, folder: Path, experiment: str) -> list[Path]:
     """Save the figures of one experiment's study."""
@@ -26,24 +31,41 @@ def draw_sweep(runs: pd.DataFrame, folder: Path, experiment: str) -> list[Path]:
 def log_sweep(
     runs: pd.DataFrame, figures: list[Path], settings: LoggerSettings, folder: Path, experiment: str
 ) -> None:
-    """One more run in the sweep's group, named after the sweep."""
+    """Log a sweep's tables and figures as one more run in its group, named after the sweep."""
+    table = sweep_table(runs)
+    best = table[table.best].drop(columns="best")
+    sensitivity = [path for path in figures if path.stem.startswith("sensitivity_")]
     tracker = WandbTracker(settings, folder, {"experiment": experiment}, folder.name)
-    tracker.tables({"sweep/table": sweep_table(runs)})
+    tracker.tables({ALL_SETTINGS: table, BEST_SETTINGS: best})
+    # A panel names its keys in advance, so the figures of all data sets and horizons also share one key.
+    tracker.gallery(SENSITIVITY_FIGURES, sensitivity)
     tracker.results({}, {}, {f"sweep/{path.stem}": path for path in figures})
     tracker.close(failed=False)
 
 
 def build_workspace(entity: str, project: str) -> Any:
+    """Lay out the workspace. `Study` shows what `log_sweep` logs, and the other sections each job's run."""
     try:
         import wandb_workspaces.reports.v2 as panels
         import wandb_workspaces.workspaces as workspaces
     except ImportError as error:
         raise missing_extra("The dashboard", "dashboard") from error
 
-    option, score = panels.Config, panels.SummaryMetric
+    option = panels.Config
+    score = panels.SummaryMetric
+    study: list[Any] = [
+        panels.MediaBrowser(
+            title="Test MSE over lr × S, for each data set and horizon (Fig. 7)",
+            media_keys=[SENSITIVITY_FIGURES],
+            gallery_axis="index",
+            num_columns=2,
+        ),
+        panels.WeavePanelSummaryTable(table_name=BEST_SETTINGS),
+        panels.WeavePanelSummaryTable(table_name=ALL_SETTINGS),
+    ]
     axes: list[Any] = [*map(option, ("dataset", "model", "pred_len", "lr", "sample_space"))]
     axes += [score("val/mse"), score("test/mse")]
-    settings: list[Any] = [
+    sweep: list[Any] = [
         panels.ParallelCoordinatesPlot(
             title="Settings and errors", columns=[panels.ParallelCoordinatesPlotColumn(axis) for axis in axes]
         ),
@@ -62,8 +84,12 @@ def build_workspace(entity: str, project: str) -> Any:
         panels.LinePlot(title="Validation MSE", x="epoch", y=["val/mse"]),
         panels.MediaBrowser(title="Forecasts", media_keys=["forecast"]),
     ]
-    panels = {"Sweep": settings, "Runs": runs}
-    sections = [workspaces.Section(name, shown, is_open=True) for name, shown in panels.items()]
+    full_width = workspaces.SectionLayoutSettings(columns=1, rows=len(study))
+    sections = [
+        workspaces.Section("Study", study, is_open=True, layout_settings=full_width),
+        workspaces.Section("Sweep", sweep, is_open=True),
+        workspaces.Section("Runs", runs, is_open=True),
+    ]
     return workspaces.Workspace(entity=entity, project=project, name="tefn", sections=sections)
 
 

@@ -6,6 +6,7 @@ import math
 import shlex
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -91,11 +92,23 @@ class WandbTracker(Tracker):
                 self.run.summary.update(metrics)
 
     def tables(self, tables: dict[str, pd.DataFrame]) -> None:
+        """Record tables. A column may mix types, as an option does that is a number or `auto`."""
         if self.run:
             import wandb
 
             with _survive("log"):
-                self.run.log({name: wandb.Table(dataframe=table) for name, table in tables.items()})
+                for name, table in tables.items():
+                    self.run.log({name: wandb.Table(dataframe=table, allow_mixed_types=True)})
+
+    def gallery(self, name: str, paths: list[Path]) -> None:
+        """Record images under one key. Those that W&B has no room for in one step go into the next."""
+        if self.run:
+            import wandb
+
+            room = wandb.Image.MAX_ITEMS
+            with _survive("log"):
+                for start in range(0, len(paths), room):
+                    self.run.log({name: [wandb.Image(str(path)) for path in paths[start : start + room]]})
 
     def close(self, failed: bool) -> None:
         with _survive("close"), self.cleanup:
@@ -188,16 +201,22 @@ def _save_requirements(run: Any) -> None:
 @contextlib.contextmanager
 def _apart_from_open_run(session: Any) -> Iterator[None]:
     """An agent's run id, sweep and parameters belong to the caller's run, if one is open."""
-    names = ("run_id", "sweep_id", "sweep_param_path") if session.most_recent_active_run else ()
-    previous = {name: getattr(session.settings, name) for name in names}
-    for name in previous:
-        setattr(session.settings, name, None)
-    session._sweep_config = None  # a cache of the file at sweep_param_path
-    try:
+    if not session.most_recent_active_run:
         yield
-    finally:
-        for name, value in previous.items():
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        # Without a file to read, W&B would reuse the parameters that it read for the caller's run.
+        no_parameters = Path(folder, "parameters.yaml")
+        no_parameters.write_text("{}", "utf-8")
+        apart = {"run_id": None, "sweep_id": None, "sweep_param_path": str(no_parameters)}
+        previous = {name: getattr(session.settings, name) for name in apart}
+        for name, value in apart.items():
             setattr(session.settings, name, value)
+        try:
+            yield
+        finally:
+            for name, value in previous.items():
+                setattr(session.settings, name, value)
 
 
 def _last_id(folder: Path) -> str | None:

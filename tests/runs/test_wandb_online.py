@@ -2,32 +2,28 @@ import os
 import subprocess
 import sys
 from pathlib import Path
-from unittest import mock
 
+import pandas as pd
 import pytest
 import wandb
 import yaml
+from PIL import Image
 from wandb.wandb_agent import Agent
 
 from tefn.analysis.workspace import create_workspace
 from tefn.config.settings import LoggerSettings
 from tefn.runs import trackers
 from tests.helpers import QUICK, ROOT, finished, metrics
-from tests.runs.wandb_server import ENTITY, Server
+from tests.runs.wandb_server import ENTITY, online
 
 TRIAL = {"WANDB_RUN_ID": "trial1", "WANDB_SWEEP_ID": "sweep1", "WANDB_SWEEP_PARAM_PATH": "trial.yaml"}
 
 
 @pytest.fixture(autouse=True)
-def server(isolated, monkeypatch, caplog):
-    wandb.teardown()
+def server(isolated, caplog):
     caplog.set_level("INFO", "tefn")
-    monkeypatch.setattr(trackers.WandbTracker, "unreachable", False)
-    with mock.patch.dict(os.environ), Server() as server:  # W&B's sweeps write to the environment
-        os.environ.update(WANDB_BASE_URL=server.url, WANDB_API_KEY="0" * 40, WANDB_MODE="online")
+    with online() as server:
         yield server
-        server.fault = None
-        wandb.teardown()
 
 
 def track(resume=False):
@@ -59,6 +55,26 @@ def test_a_run_uploads_its_config_history_scores_and_forecast(tefn, server):
     assert epochs(run) == [1, 2]
     assert {key: run.summary[key] for key in metrics(folder)} == pytest.approx(metrics(folder))
     assert run.files[run.summary["forecast"]["path"]] == (folder / "forecast.png").read_bytes()
+
+
+def test_a_table_may_mix_numbers_and_words_in_a_column(server):
+    rows = [{"ridge": "auto"}, {"ridge": 0.1}]
+    with track() as tracker:
+        tracker.tables({"table": pd.DataFrame(rows)})
+    (run,) = server.runs.values()
+    assert run.table("table") == rows
+
+
+def test_a_gallery_too_long_for_one_step_loses_no_image(server, monkeypatch):
+    monkeypatch.setattr(wandb.Image, "MAX_ITEMS", 2)
+    paths = [Path(f"{shade}.png") for shade in range(3)]
+    for shade, path in enumerate(paths):
+        Image.new("L", (2, 2), shade).save(path)
+    with track() as tracker:
+        tracker.gallery("figures", paths)
+    (run,) = server.runs.values()
+    uploaded = [run.files[name] for row in run.history for name in row["figures"]["filenames"]]
+    assert uploaded == [path.read_bytes() for path in paths]
 
 
 def test_the_dashboard_is_saved_as_a_view_or_refused(tefn, server):
@@ -112,6 +128,7 @@ def test_the_users_own_run_stays_open_and_ours_goes_online(server, variables):
     assert server.runs[ours].fields["project"] == "tefn" and not server.runs[ours].fields.get("sweep")
     assert [row["loss"] for row in server.runs[theirs.id].history] == [2, 1]
     assert server.runs[theirs.id].config["lr"] == 3 and server.runs[ours].config["lr"] == 0.1
+    assert wandb.setup().settings.sweep_param_path == variables.get("WANDB_SWEEP_PARAM_PATH")
 
 
 def test_a_process_that_had_not_used_wandb_can_still_set_it_up(capsys):

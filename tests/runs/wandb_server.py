@@ -1,12 +1,19 @@
 """A stand-in for W&B's server on loopback: the GraphQL, file streams and uploads that tefn's runs need."""
 
+import contextlib
 import gzip
 import json
+import os
 import re
 import threading
 from collections import defaultdict
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from unittest import mock
+
+import wandb
+
+from tefn.runs.trackers import WandbTracker
 
 ENTITY = "team"
 
@@ -29,6 +36,10 @@ class Run:
     @property
     def summary(self):
         return json.loads(self.streams["wandb-summary.json"][-1])
+
+    def table(self, key):
+        content = json.loads(self.files[self.summary[key]["path"]])
+        return [dict(zip(content["columns"], row, strict=True)) for row in content["data"]]
 
 
 class Server(ThreadingHTTPServer):
@@ -63,6 +74,11 @@ class Server(ThreadingHTTPServer):
                 place = f"{self.url}/upload/{given['run']}"
                 files = [{"name": name, "uploadUrl": f"{place}/{name}"} for name in given["files"]]
                 return {"createRunFiles": {"runID": given["run"], "uploadHeaders": [], "files": files}}
+            case "ArtifactType":
+                return {"project": {"artifact": None}}
+            case "CreateArtifact":  # said to be here already: a table also arrives as a file of its run
+                artifact = {"id": "t", "state": "COMMITTED", "artifactSequence": {"latestArtifact": None}}
+                return {"createArtifact": {"artifact": artifact}}
             case "UpsertView2":
                 self.views.append(given)
                 return {"upsertView": {"view": {"id": "v", "name": given["name"]}}}
@@ -137,3 +153,18 @@ class Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *arguments):
         pass
+
+
+@contextlib.contextmanager
+def online():
+    """Start a stand-in, with this process's W&B logged in to it."""
+    wandb.teardown()
+    with (
+        mock.patch.object(WandbTracker, "unreachable", False),
+        mock.patch.dict(os.environ),  # W&B's sweeps write to the environment
+        Server() as server,
+    ):
+        os.environ.update(WANDB_BASE_URL=server.url, WANDB_API_KEY="0" * 40, WANDB_MODE="online")
+        yield server
+        server.fault = None
+        wandb.teardown()
