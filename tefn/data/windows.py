@@ -44,7 +44,10 @@ def pick(views: Tensor, index: Tensor | slice, chosen: Tensor | None = None) -> 
     """Select some of the windows [windows, C, steps], with all channels or the `chosen` ones."""
     if isinstance(index, slice):
         return views[index] if chosen is None else views[index, chosen]
-    if chosen is None:
+    if not views.is_cpu:
+        # On MPS `index_select` would first copy every window, whereas indexing reads through the strides.
+        return (views[index] if chosen is None else views[index[:, None], chosen]).contiguous()
+    if chosen is None:  # on a CPU it copies whole stretches, which is faster than indexing
         return views.index_select(0, index)
     # Each is a stretch of one row of memory, and copying those whole is far faster than indexing twice.
     (apart, row, step), (windows, channels, steps) = views.stride(), views.shape

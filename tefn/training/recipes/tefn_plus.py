@@ -42,7 +42,8 @@ class TEFNPlusRecipe(Recipe):
             table, means = without_cycle(table, splits.scaler, model.period)
             model.cycle.copy_(torch.tensor(means))
         if model.reversion is not None:
-            means_seen = splits.windows(0, table.split.val).x.mean(2)
+            on_cpu = splits.to(torch.device("cpu"))  # MPS may copy every window to take their means
+            means_seen = on_cpu.windows(0, table.split.val).x.mean(2)
             model.reversion.reach.copy_(means_seen.abs().amax(0).clamp(min=1e-6)[:, None])
         if model.linear is not None:
             rest = replace(splits, table=table, calendar=False)
