@@ -22,6 +22,7 @@ from tefn.data.windows import SplitWindows
 from tefn.errors import TefnError, first_line, unknown
 from tefn.files import LAST_EPOCH
 from tefn.training.callbacks import BestEpoch, LastEpoch, Patience, QuietBar, StepTimer
+from tefn.training.cluster import cluster_environment, own_rank
 from tefn.training.datamodule import ForecastDataModule
 from tefn.training.fast_path import FastDataModule, FastModule
 from tefn.training.module import ForecastModule
@@ -89,9 +90,17 @@ def run_trainer(
         if last:
             trainer.callbacks.append(LastEpoch(last))  # type: ignore[attr-defined]
         try:
-            trainer.fit(module, data, ckpt_path=last if resume and last and last.exists() else None)
+            with own_rank(trainer.global_rank):
+                trainer.fit(module, data, ckpt_path=last if resume and last and last.exists() else None)
         except MisconfigurationException as error:
             raise TefnError(f"Lightning refuses these trainer options: {first_line(error)}") from error
+        except RuntimeError as error:
+            if "find_unused_parameters" not in str(error):
+                raise
+            raise TefnError(
+                "Some of the model's weights take no part in its forecast. On several devices, "
+                "that needs trainer.strategy=ddp_find_unused_parameters_true."
+            ) from error
         except SystemExit:  # how Lightning passes on Ctrl-C and SIGTERM, the latter with status 0
             raise KeyboardInterrupt from None
     if module.steps == 0:
@@ -122,7 +131,7 @@ def make_trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
     # Lightning refuses or drops a callback whose kind is switched off.
     present = [flag for flag, kind in SWITCHES.items() if any(isinstance(item, kind) for item in callbacks)]
     needed = {flag: True for flag in present if options.get(flag) is None}
-    options = QUIET | options | needed
+    options = QUIET | {"plugins": cluster_environment(options)} | options | needed
     if options.get("enable_progress_bar") is None:
         options["enable_progress_bar"] = sys.stderr.isatty()
     if str(options.get("precision")).startswith("64") or options.get("precision") in ("16-true", "bf16-true"):
