@@ -6,8 +6,10 @@ from typing import Any
 
 import torch
 from torch import nn
+from torch.nn.parameter import is_lazy
 
 from tefn.config.targets import import_class, instantiate
+from tefn.data.calendar import FIELDS
 from tefn.errors import TefnError, first_line, unknown
 
 SHAPE = ("seq_len", "pred_len", "channels")
@@ -15,23 +17,49 @@ LABELS = ("name", "_target_", "_recipe_", "size")  # the keys under `model` that
 
 
 def model_class(model: dict[str, Any]) -> type[nn.Module]:
+    """Import the network's class, and check that its constructor takes the shape and the options."""
     kind = import_class(model["_target_"], nn.Module)
-    if not set(SHAPE) <= set(inspect.signature(kind).parameters):
+    parameters = inspect.signature(kind).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return kind
+    if not set(SHAPE) <= set(parameters):
         raise TefnError(f"{model['_target_']} must be an nn.Module that takes {', '.join(SHAPE)}.")
+    accepted = [name for name in parameters if name not in SHAPE]
+    for name in model:
+        if name not in (*accepted, *LABELS):
+            raise unknown("option", f"model.{name}", [f"model.{other}" for other in accepted])
     return kind
 
 
 def build_model(model: dict[str, Any], seq_len: int, pred_len: int, channels: int) -> nn.Module:
+    """Build the network on the CPU, with every weight in place and ready for Adam."""
     kind = model_class(model)
-    accepted = [name for name in inspect.signature(kind).parameters if name not in SHAPE]
     options = {name: value for name, value in model.items() if name not in LABELS}
-    for name in options:
-        if name not in accepted:
-            raise unknown("option", f"model.{name}", [f"model.{other}" for other in accepted])
+    shape = {"seq_len": seq_len, "pred_len": pred_len, "channels": channels}
     try:
-        return kind(seq_len=seq_len, pred_len=pred_len, channels=channels, **instantiate(options, nn.Module))
-    except (ValueError, TypeError, AssertionError, RuntimeError, ZeroDivisionError) as error:
-        raise TefnError(f"Cannot build model={model['name']}: {first_line(error).rstrip('.')}.") from error
+        network = kind(**shape, **instantiate(options, nn.Module))
+    except (ValueError, TypeError, AssertionError, RuntimeError, ZeroDivisionError, LookupError) as error:
+        reason = first_line(error).rstrip(".")
+        raise TefnError(f"Cannot build model={model['name']}: {reason}.") from error
+    for layer in network.modules():
+        if isinstance(layer, nn.Embedding | nn.EmbeddingBag):
+            layer.sparse = False  # Adam takes the same gradient, but only as a dense tensor
+    if _lazy_weights(network):
+        try_model(network.eval(), model["name"], (1, seq_len, channels), pred_len, torch.device("cpu"))
+        network.train()
+    if unused := _lazy_weights(network):
+        raise TefnError(f"model={model['name']} never uses its lazy weight {unused[0]}. Remove that layer.")
+    return network
+
+
+def _lazy_weights(model: nn.Module) -> list[str]:
+    """Name the weights and buffers that get their size from the first input."""
+    return [name for name, tensor in (*model.named_parameters(), *model.named_buffers()) if is_lazy(tensor)]
+
+
+def learns(model: nn.Module) -> bool:
+    """Say whether the model has any weight that is not frozen."""
+    return any(weight.requires_grad for weight in model.parameters())
 
 
 def uses_calendar(model: nn.Module) -> bool:
@@ -39,15 +67,34 @@ def uses_calendar(model: nn.Module) -> bool:
     return bool(getattr(model, "uses_calendar", False))
 
 
-def try_model(model: nn.Module, name: str, seq_len: int, pred_len: int) -> None:
-    """Run a model for two channels once, so that sizes that do not work together fail before training."""
+@torch.no_grad()
+def try_model(
+    model: nn.Module, name: str, shape: tuple[int, int, int], pred_len: int, device: torch.device
+) -> None:
+    """Run a model once on an input [batch, seq_len, channels], and say clearly what goes wrong."""
+    batch, seq_len, channels = shape
+    inputs = [torch.ones(shape, device=device)]
+    if uses_calendar(model):
+        inputs.append(torch.zeros(batch, seq_len + pred_len, FIELDS, device=device))
     try:
-        shape = tuple(model.eval()(torch.ones(1, seq_len, 2)).shape)
-    except (RuntimeError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
-        raise TefnError(f"model={name} fails with these model options: {first_line(error)}") from error
-    if shape != (1, pred_len, 2):
+        forecast = model(*inputs)
+    except Exception as error:  # the user's code can raise anything
+        alone = model.training and batch == 1
         raise TefnError(
-            f"model={name} must return [batch, pred_len, channels]: expected {(1, pred_len, 2)}, got {shape}."
+            f"model={name} fails with these model options on an input of the shape {shape}: "
+            f"{first_line(error).rstrip('.')}. "
+            + ("Use a batch_size of 2 or more." if alone else "Check the options, seq_len and the channels.")
+        ) from error
+    if model.training:
+        return  # a recipe or a loss may expect something else in training
+    if not isinstance(forecast, torch.Tensor) or not forecast.is_floating_point():
+        got = getattr(forecast, "dtype", type(forecast).__name__)
+        raise TefnError(f"model={name} must return one tensor of real numbers, got {got}.")
+    expected = (batch, pred_len, channels)
+    if forecast.shape != expected:
+        raise TefnError(
+            f"model={name} must return [batch, pred_len, channels]: "
+            f"expected {expected}, got {tuple(forecast.shape)}."
         )
 
 

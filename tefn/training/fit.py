@@ -14,12 +14,12 @@ from tefn.config.schedule import file_steps
 from tefn.config.settings import Settings
 from tefn.config.trust import remember
 from tefn.data.table import DenseTable, Scaler
-from tefn.data.windows import Noise, SplitWindows
+from tefn.data.windows import Noise, SplitWindows, check_fits
 from tefn.datasets.sources import dataset
 from tefn.errors import Diverged, TefnError
 from tefn.evaluation.intervals import calibrate
 from tefn.evaluation.scores import score, score_floor
-from tefn.training.build import build_model, model_size, try_model, uses_calendar
+from tefn.training.build import build_model, learns, model_class, model_size, try_model, uses_calendar
 from tefn.training.devices import as_found, choose_device, clock, is_first_process, seed
 from tefn.training.recipes import recipe_for
 from tefn.training.recipes.base import Progress, Report
@@ -56,10 +56,10 @@ def checked(settings: Settings) -> Settings:
     """Decide the solver, and raise now what would otherwise be raised after the data has been read."""
     device = choose_device(settings.trainer["accelerator"])
     settings = with_solver(settings)
-    seq_len = 720 if settings.seq_len == "auto" else min(settings.seq_len, 10_000)
-    pred_len = min(settings.pred_len, 720)
-    with as_found(device), torch.no_grad():
-        try_model(trial_model(settings, seq_len, pred_len, 2), settings.model["name"], seq_len, pred_len)
+    if _takes_any_shape(settings):
+        seq_len = 720 if settings.seq_len == "auto" else min(settings.seq_len, 10_000)
+        _try_shape(settings, seq_len, min(settings.pred_len, 720), 2, torch.device("cpu"))
+    with as_found(device):
         if settings.plain_trainer:
             return settings
         from tefn.training.adam import make_trainer, own_callbacks
@@ -68,6 +68,32 @@ def checked(settings: Settings) -> Settings:
     if settings.trainer["devices"] == "auto" and devices > 1 and settings.solver.name != "direct":
         return replace(settings, trainer=settings.trainer | {"devices": devices})
     return settings
+
+
+def _takes_any_shape(settings: Settings) -> bool:
+    """Say whether the network is a shipped one. Others can be tried only once the data's shape is known."""
+    return model_class(settings.model).__module__.startswith("tefn.") and "file" not in settings.model
+
+
+def try_on(settings: Settings, table: DenseTable) -> None:
+    """Try a spare network on the data's shape and the fit's device, unless the shape is yet to be chosen."""
+    if settings.seq_len == "auto" or settings.model.get("period") == "auto":
+        return
+    check_fits(table, settings.seq_len, settings.pred_len)
+    # The processes of a distributed run have no device of their own yet, and would crowd the first.
+    accelerator = "cpu" if settings.distributed else settings.trainer["accelerator"]
+    device = choose_device(accelerator, settings.trainer["devices"])
+    _try_shape(settings, settings.seq_len, settings.pred_len, len(table.columns), device)
+
+
+def _try_shape(settings: Settings, seq_len: int, pred_len: int, channels: int, device: torch.device) -> None:
+    """Run a spare network as forecasting and training will, and leave the random numbers as they were."""
+    name = settings.model["name"]
+    with as_found(device):
+        model = trial_model(settings, seq_len, pred_len, channels).to(device)
+        try_model(model.eval(), name, (1, seq_len, channels), pred_len, device)
+        if settings.solver.name == "adam" and learns(model):
+            try_model(model.train(), name, (min(settings.batch_size, 2), seq_len, channels), pred_len, device)
 
 
 def trial_model(settings: Settings, seq_len: int, pred_len: int, channels: int) -> nn.Module:
@@ -109,8 +135,9 @@ def train(settings: Settings, table: DenseTable, progress: Progress) -> FitResul
     if steps := file_steps(settings.to_dict(), table.split.train):
         settings = replace(settings, steps_per_epoch=steps)
 
+    try_on(settings, table)
     model, splits = build(settings, table)
-    if settings.solver.name == "adam" and list(model.parameters()):
+    if settings.solver.name == "adam" and learns(model):
         importlib.import_module("lightning")  # its import is no part of the fit's time
     started = clock(splits.device)
     recipe.start(model, splits)

@@ -12,6 +12,7 @@ from tefn.data.mixup import Mixup
 from tefn.data.table import DenseTable
 from tefn.data.windows import SplitWindows, Windows, check_fits
 from tefn.errors import TefnError
+from tefn.training.build import learns
 from tefn.training.direct.lookback import choose_seq_len
 from tefn.training.direct.solver import SCOPE
 
@@ -84,7 +85,7 @@ class Recipe:
         self, model: Any, splits: SplitWindows, settings: Settings, progress: Progress
     ) -> dict[str, float]:
         """Train `model` in place, and return metrics on how that went."""
-        if not list(model.parameters()):
+        if not learns(model):
             return {}
         from tefn.training.adam import fit_adam  # Lightning takes longer to import than a direct fit takes
 
