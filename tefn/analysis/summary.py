@@ -22,7 +22,8 @@ def sweep_table(runs: pd.DataFrame) -> pd.DataFrame:
     table["chosen from"] = table.groupby(CONTEST).setting.transform("size")
     for name in options:
         if name == "seq_len" or table[name].dtype.kind not in "iufb":  # a W&B column has one type
-            table[name] = [typed_value(setting, name) for setting in table.setting]
+            text = table.setting.apply(typed_value, option=name)
+            table[name] = text.where(table[name].notna(), "")
     seeds = ["seeds", "test/mse_std"] if table.seeds.max() > 1 else []
     timed = table.model.nunique() > 1 or table["val/mse"].isna().any()
     costs = ["time/fit_s", "time/step_ms"] if timed else ["time/fit_s"]

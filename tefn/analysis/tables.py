@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tefn.analysis.runs import TASK, best_by_validation, spelled, typed_name, typed_value, varied
+from tefn.analysis.runs import TASK, best_by_validation, options_of, spelled, typed_name, typed_value, varied
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.datasets.published import paper_table
 
@@ -45,12 +45,12 @@ def _task(row: pd.Series) -> str:
 
 
 def _titles(settings: pd.DataFrame) -> pd.Series:
-    """Name each row's data. Other data under one name is told apart by its options, or else by a number."""
+    """Name each row's data. Under one name, a benchmark's options tell data apart, or else a number does."""
     title = settings.dataset.map(lambda name: BENCHMARKS[name].title if name in BENCHMARKS else name)
     title = title.where(settings.official | ~settings.dataset.isin(BENCHMARKS), title + " (other data)")
     title = settings.file.fillna(title)
     title = title.where(settings.task == "", title + " (" + settings.task + ")")
-    for name, rows in list(settings.groupby(title)):
+    for name, rows in list(settings[settings.dataset != "file"].groupby(title)):
         if options := [option for option in varied(rows) if option.startswith("dataset_")]:
             title[rows.index] = [f"{name} ({spelled(setting, options)})" for setting in rows.setting]
     number = settings.groupby(title).data.transform(lambda data: pd.factorize(data)[0] + 1)
@@ -101,6 +101,11 @@ def _notes(rows: pd.DataFrame) -> tuple[str, ...]:
             notes.add(f"{row['label']} differs from its authors' code: {row['departures']}.")
         if row.get("outdated"):
             notes.add(f"{row['label']} has runs by earlier code, whose results have changed. Run them again.")
+        if "setting" in row and re.search(r" #\d+$", row["data set"]):
+            reading = [option for option in options_of(row["setting"]) if option.startswith("dataset_")]
+            notes.add(
+                f"{row['data set']} was read with {spelled(row['setting'], reading) or 'the defaults'}."
+            )
         if row.get("version"):
             code = f"the code with the fingerprint {row['code']}" if row["code"] else "code of no fingerprint"
             notes.add(f"{row['model']} ({row['version']}) ran {code}.")
@@ -236,7 +241,8 @@ def _held_notes(candidates: pd.DataFrame, option: str, index: list[str]) -> list
     for key, cell in cells:
         if others := [other for other in varied(cell) if other != option]:
             held = f"{spelled(cell.setting.iloc[0], others)}, chosen from {cell.family.nunique()} settings"
-            places.setdefault(held, []).append(" / ".join(map(str, key)))
+            place = ", ".join(f"{name} {value}" for name, value in zip(index, key, strict=True))
+            places.setdefault(held, []).append(place.removeprefix("data set "))
     return [
         f"{'All rows' if len(rows) == cells.ngroups else '; '.join(rows)}: at {held} by validation MSE."
         for held, rows in places.items()

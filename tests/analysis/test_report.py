@@ -218,6 +218,14 @@ def test_versions_of_a_users_code_are_neither_averaged_nor_chosen_between():
     assert sweep_table(load_runs(finished())).best.all()
 
 
+def test_a_file_that_was_read_in_two_ways_says_how():
+    for fill in ("zero", "last"):
+        record(0.5, 0.4, dataset="file", dataset__path="a.csv", dataset__fill=fill)
+    (table,) = tables.comparison(settings())
+    assert "a.csv #1 was read with dataset.fill=zero." in table.notes
+    assert "a.csv #2 was read with dataset.fill=last." in table.notes
+
+
 def test_each_choice_of_a_benchmarks_columns_is_a_task_with_its_own_name_and_table():
     tasks = [{}, {"targets": ["OT"]}, {"columns": ["OT"]}, {"targets": ["OT"], "columns": ["a", "OT"]}]
     for error, task in enumerate(tasks):
