@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMULA = re.compile(r"\s*(=|@|[+-](?![\d.]*$))")
-RUN_RESULTS = ("model.ckpt", "config.yaml", "forecast.png", "forecast.json")
+WINDOW_ERRORS = "test_windows.npz"
+RUN_RESULTS = ("model.ckpt", "config.yaml", "forecast.png", "forecast.json", WINDOW_ERRORS)
 LAST_EPOCH = "resume.ckpt"  # in the folder of a run that has not finished
 
 

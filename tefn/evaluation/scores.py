@@ -1,7 +1,9 @@
 """Streamed MSE and MAE over every window of a split. Filled-in values are never scored."""
 
+import io
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -11,13 +13,36 @@ from tefn.evaluation.intervals import Coverage
 from tefn.models.baselines.naive import SeasonalNaive
 
 
+class WindowErrors:
+    """Each window's squared error and its number of real values, for the report's tests of significance."""
+
+    def __init__(self) -> None:
+        self.squared: list[Tensor] = []
+        self.counts: list[Tensor] = []
+
+    def update(self, squared: Tensor, mask: Tensor | None) -> None:
+        """Add a batch's squared errors [windows, pred_len, channels], which are zero where `mask` is."""
+        sums = squared.sum((1, 2)).float()
+        self.squared.append(sums)
+        self.counts.append(torch.full_like(sums, squared[0].numel()) if mask is None else mask.sum((1, 2)))
+
+    def to_npz(self) -> bytes:
+        """Give a file with the arrays `mse` and `count`. A window without real values has an MSE of NaN."""
+        counts = torch.cat(self.counts).cpu()
+        mse = torch.cat(self.squared).cpu() / counts
+        file = io.BytesIO()
+        np.savez_compressed(file, mse=mse.numpy(), count=counts.long().numpy())
+        return file.getvalue()
+
+
 class Errors:
     """Running sums of the squared and the absolute error, in float32 on the device. No prediction is kept.
 
     Every process of a distributed run sees all windows, so nothing is synchronised.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, by_window: WindowErrors | None = None) -> None:
+        self.by_window = by_window
         self.squared: Tensor | float = 0.0
         self.absolute: Tensor | float = 0.0
         self.count = 0.0
@@ -29,7 +54,10 @@ class Errors:
         if coverage:
             coverage.update(error, batch.x, batch.mask)
         self.absolute += error.sum().float()
-        self.squared += error.mul_(error).sum().float()
+        squared = error.mul_(error)
+        self.squared += squared.sum().float()
+        if self.by_window:
+            self.by_window.update(squared, batch.mask)
         self.count += error.numel() if batch.mask is None else float(batch.mask.sum())
 
     def collect(self) -> dict[str, float]:
@@ -43,11 +71,18 @@ class Errors:
 
 @torch.no_grad()
 def score(
-    model: nn.Module, windows: Windows, prefix: str, quantiles: Tensor | None = None
+    model: nn.Module,
+    windows: Windows,
+    prefix: str,
+    quantiles: Tensor | None = None,
+    by_window: WindowErrors | None = None,
 ) -> dict[str, float]:
-    """Score `model` on every window: MSE, MAE and, with `quantiles`, the intervals' coverage and width."""
+    """Score `model` on every window: MSE, MAE and, with `quantiles`, the intervals' coverage and width.
+
+    `by_window` is filled with each window's own error.
+    """
     model.eval()
-    errors = Errors()
+    errors = Errors(by_window)
     coverage = None if quantiles is None else Coverage(quantiles, windows.x.device)
     scored_windows = 0
     for batch in OrderedBatches(windows):

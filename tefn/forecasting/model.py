@@ -10,6 +10,7 @@ from tefn.config.settings import Settings
 from tefn.data.frequency import Frequency
 from tefn.data.panel import Panel
 from tefn.datasets.export import Export
+from tefn.evaluation.scores import WindowErrors
 from tefn.forecasting.forecast import Forecast
 from tefn.reading.read import Parsed, Source
 from tefn.training.recipes.base import Progress
@@ -80,6 +81,7 @@ class Standalone(Model):
     recent: Panel  # the training data's last rows, from which it forecasts by default
     metrics: dict[str, float]
     examples: Sequence[Any] = ()  # forecasts beside the truth, if the fit had a test split
+    window_errors: WindowErrors | None = None  # on that split
 
     @classmethod
     def checked(cls, settings: Settings) -> Settings:
