@@ -1,5 +1,6 @@
 """Whether the differences in a comparison are more than chance. SciPy is imported only to run a test."""
 
+import functools
 import importlib.util
 import math
 import zipfile
@@ -48,7 +49,7 @@ def paired_p_value(first: np.ndarray, second: np.ndarray, horizon: int) -> float
     gaps = first.mean(0) - second.mean(0)
     cosines = int(np.clip(len(gaps) / horizon / HORIZONS_PER_COSINE, 1, MOST_COSINES))
     swings = fft.dct(gaps, norm="ortho")[1 : cosines + 1]
-    period_variance = np.mean(swings**2) / len(gaps)
+    period_variance = np.mean(swings**2) / len(gaps) / _damping(len(gaps), horizon, cosines)
     seed_variances = [errors.mean(1).var(ddof=1) / len(errors) for errors in (first, second)]
     variances = np.array([period_variance, *seed_variances])
     degrees = np.array([cosines, len(first) - 1, len(second) - 1])
@@ -63,6 +64,14 @@ def paired_p_value(first: np.ndarray, second: np.ndarray, horizon: int) -> float
     if excess(math.log(SMALLEST_P)) >= 0:
         return SMALLEST_P
     return math.exp(optimize.brentq(excess, math.log(SMALLEST_P), 0))
+
+
+@functools.cache
+def _damping(windows: int, horizon: int, cosines: int) -> float:
+    """Give the share of the mean's variance that the cosines keep, if each window averages `horizon` rows."""
+    waves = np.cos(np.pi * np.outer(np.arange(cosines + 1), np.arange(windows) + 0.5) / windows)
+    variances = [np.sum(np.convolve(wave, np.ones(horizon)) ** 2) / np.sum(wave**2) for wave in waves]
+    return float(np.mean(variances[1:]) / variances[0])
 
 
 def lead_p_value(models: Sequence[np.ndarray], horizon: int) -> float:
