@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from tefn.analysis.forecasts import draw_example
 from tefn.analysis.style import BLACK, BLUE, GREY, SKY, VERMILION, plain
@@ -45,6 +46,8 @@ def efficiency(runs: pd.DataFrame, title: str) -> Figure:
         axes.plot([], [], " ", label=f"{number}  {plain(label)}, {size:,.0f} kB")
     axes.set(xscale="log", yscale="linear" if scored else "log", xlabel="training step (ms)")
     axes.set(ylabel="test MSE" if scored else "size of the weights (kB)", title=plain(title, 90))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(LogFormatter())
     axes.margins(0.15)
     note = "larger bubble: larger weights" if scored else None
     figure.legend(loc="outside right center", frameon=False, handlelength=0, title=note)

@@ -54,7 +54,7 @@ def load_runs(folders: Iterable[Path]) -> pd.DataFrame:
 
 def _versions(rows: list[dict[str, Any]]) -> dict[tuple[str, str], str]:
     """Number each model's fingerprints in the order in which they first ran. `rows` is oldest first."""
-    names = {}
+    names: dict[tuple[str, str], str] = {}
     for model in {row["model"] for row in rows}:
         runs = [row for row in rows if row["model"] == model]
         if len({row["code"] for row in runs}) > 1:
