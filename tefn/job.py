@@ -8,6 +8,7 @@ from typing import Any
 
 from tefn.analysis.forecasts import examples_figure, future_figure
 from tefn.analysis.style import save
+from tefn.config.fingerprint import fingerprinted, source_facts, unedited
 from tefn.config.settings import Settings, flatten
 from tefn.data.panel import Panel
 from tefn.datasets.export import missing_future
@@ -38,9 +39,12 @@ class Job:
         self.sweep = sweep
         self.request = request  # of a user who waits for a forecast
         self.checksum = panel.provenance.checksum
-        self.id = folders.job_id(self.settings, self.checksum)
         self.model = new_model(self.settings)
         self.forecast: Forecast | None = None  # if the run's figure needed it
+
+    @property
+    def id(self) -> str:
+        return folders.job_id(self.settings, self.checksum)
 
     @property
     def small(self) -> bool:
@@ -73,7 +77,11 @@ class Job:
 
     def run(self) -> Path:
         """Fit and record, and return the run folder."""
-        settings = self.settings
+        settings = fingerprinted(self.settings)  # a sweep's worker may have imported another version
+        if settings.code != self.settings.code:
+            self.settings = settings
+            self.model = new_model(settings)
+        source = {"source": source_facts(settings)} if settings.code else {}
         config = flatten(settings.to_dict())
         stopped = self._interrupted()
         if stopped:
@@ -86,7 +94,8 @@ class Job:
             track(settings.logger, folder, config, self.sweep, folder == stopped) as tracker,
         ):
             if dataset(settings.dataset).scored:
-                self.model.fit(self.panel, Progress(tracker.log, folder))
+                with unedited(settings):
+                    self.model.fit(self.panel, Progress(tracker.log, folder))
                 save_checkpoint(self.model, folder / "model.ckpt")
                 metrics = self.model.metrics
                 text = self.model.summary(metrics)
@@ -97,7 +106,7 @@ class Job:
                 metrics = time_steps(settings, self.panel.dense())
                 text = f"{config['model']}: {metrics['time/step_ms']:.1f} ms a step"
             config["seq_len"] = metrics.get("model/seq_len", settings.seq_len)
-            self._finish(folder, metrics, config["seq_len"])
+            self._finish(folder, metrics, config["seq_len"], source)
             log.info(f"{text}\n  saved   {folder}")
             tracker.results(metrics, config, {path.stem: path for path in folder.glob("forecast.png")})
         return folder
@@ -114,7 +123,7 @@ class Job:
                 self.forecast = forecast_with(model, model.recent, request)
             save(future_figure(self.forecast, model.recent, request.levels), folder / "forecast.png")
 
-    def _finish(self, folder: Path, metrics: dict[str, float], seq_len: Any) -> None:
+    def _finish(self, folder: Path, metrics: dict[str, float], seq_len: Any, source: dict[str, Any]) -> None:
         """Write the run's record, with the look-back that was used."""
         run = {
             "job": self.id,
@@ -122,13 +131,14 @@ class Job:
             "device": choose_device(self.settings.trainer["accelerator"]).type,
             "seq_len_auto": self.settings.seq_len == "auto",
         }
-        facts = {"data": data_facts(self.panel), "run": run}
+        facts = {"data": data_facts(self.panel), "run": run, **source}
         folders.write_config(folder, replace(self.settings, seq_len=seq_len), facts)
         folders.write_metrics(folder, metrics)
 
 
 def record_scores(settings: Settings, checksum: str, metrics: dict[str, float]) -> None:
     """Give the tracker the scores of a backtest, which leaves no model behind."""
+    settings = fingerprinted(settings)
     config = flatten(settings.to_dict())
     name = folders.run_name(settings, checksum, new_model(settings).label)
     with (

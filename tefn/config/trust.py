@@ -9,7 +9,7 @@ import logging
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,7 @@ def check_target(target: str, checkpoint: Path, trust: bool) -> None:
         raise TefnError(f"{checkpoint} names '{target[:80]}', which is not the path of a class.")
     if top in ("tefn", "__main__"):
         return
-    places, file = _places(top), _file(module)
+    places, file = _places(top), module_file(module)
     if top in sys.stdlib_module_names or top.startswith("__") or any(map(_in_standard_library, places)):
         raise TefnError(
             f"{checkpoint} names {target}. That is in the standard library, and is no nn.Module or recipe."
@@ -60,7 +60,7 @@ def remember(model: dict[str, Any]) -> None:
     for target in targets(model):
         module = target.rpartition(".")[0]
         if "." in module or hasattr(sys.modules.get(module), "__path__"):
-            file = None if module.partition(".")[0] in ("tefn", "torch") else _file(module)
+            file = None if module.partition(".")[0] in ("tefn", "torch") else module_file(module)
             with contextlib.suppress(OSError):
                 if file:
                     _mark(file).parent.mkdir(parents=True, exist_ok=True)
@@ -85,13 +85,20 @@ def _places(top: str) -> list[Path]:
     return [path for place in places for path in (Path(place).absolute(), Path(place).resolve())]
 
 
-def _file(module: str) -> Path | None:
+def module_file(module: str, first: Sequence[Path] = ()) -> Path | None:
+    """Find a module's file without importing it. The folders in `first` are searched before Python's path."""
     top, *rest = module.split(".")
-    spec = _top_spec(top)
+    spec = PathFinder.find_spec(top, [*map(str, first)]) or _top_spec(top)
     for name in rest:
         folders = spec and spec.submodule_search_locations
         spec = PathFinder.find_spec(name, list(folders)) if folders else None
     return Path(spec.origin).resolve() if spec and spec.origin and spec.has_location else None
+
+
+def is_library(file: Path) -> bool:
+    """Tell whether a file came with Python or with an installed package. An editable install's did not."""
+    standard = file.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
+    return standard or not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
 
 
 def _sites() -> list[str]:

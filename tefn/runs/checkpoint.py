@@ -1,6 +1,7 @@
 """`model.ckpt`: saving a fitted model, and opening it again."""
 
 import io
+import logging
 import os
 import zipfile
 from collections.abc import Callable
@@ -10,15 +11,19 @@ from typing import Any
 import numpy as np
 import torch
 
+from tefn.config.fingerprint import model_changed
 from tefn.config.settings import Settings
 from tefn.config.trust import check_target, targets
 from tefn.data.panel import Panel
+from tefn.data.wording import listing
 from tefn.errors import TefnError, check_flag
 from tefn.files import write_atomically
 from tefn.forecasting.model import Standalone
 from tefn.forecasting.use import new_model
 from tefn.runs.folder import FORMAT_VERSION
 from tefn.runs.migrations import migrated
+
+log = logging.getLogger(__name__)
 
 
 def save_checkpoint(model: Standalone, path: Path) -> None:
@@ -68,13 +73,28 @@ def load_checkpoint(run: str | os.PathLike[str], trust: bool = False) -> Standal
         model = new_model(Settings.from_dict(content["settings"]))
         model.recent = Panel.restored(content["recent"])
         model.metrics = content["metrics"]
-        with torch.random.fork_rng(devices=[]):
-            model.restore(content)
+        _restore(model, content, path)
         return model
     except TefnError:
         raise
     except Exception as error:  # a broken archive or pickle can raise nearly anything
         raise damaged from error
+
+
+def _restore(model: Standalone, content: dict[str, Any], path: Path) -> None:
+    """Give the model its saved state, and say so if the user's code for it has changed."""
+    change = ""
+    if modules := model_changed(model.settings):
+        change = f"The model's code has changed since {path} was trained (see {listing(modules, 3)})."
+    try:
+        with torch.random.fork_rng(devices=[]):
+            model.restore(content)
+    except Exception as error:
+        if change:
+            raise TefnError(f"{change} It no longer opens. Go back to that code, or train again.") from error
+        raise
+    if change:
+        log.warning(f"{change} Its forecasts may differ. Go back to that code, or train again.")
 
 
 def _converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tefn.config.fingerprint import fingerprinted
 from tefn.config.schedule import file_steps
 from tefn.config.settings import Settings
 from tefn.data.panel import Panel
@@ -77,5 +78,6 @@ def data_facts(panel: Panel) -> dict[str, Any]:
 
 
 def revised(settings: Settings, panel: Panel) -> Settings:
-    """Add the revisions to checked settings, as a job's id needs them."""
-    return replace(settings, revisions=revisions(settings.to_dict(), data_facts(panel)) or None)
+    """Add the revisions and the fingerprint of the user's code to checked settings, for a job's id."""
+    names = revisions(settings.to_dict(), data_facts(panel))
+    return fingerprinted(replace(settings, revisions=names or None))
