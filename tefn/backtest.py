@@ -21,7 +21,9 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from tefn.cli import app
-from tefn.cli.analyst import settings_of
+from tefn.cli.analyst import OWN, settings_of
+from tefn.config.settings import Settings
+from tefn.errors import TefnError
 
 log = logging.getLogger("tefn")
 
@@ -31,7 +33,7 @@ def backtest(config: DictConfig) -> None:
     settings, source = settings_of(options)
 
     from tefn.analysis.backtest import Scores, write_page
-    from tefn.forecasting.backtest import run_backtest
+    from tefn.forecasting.backtest import run_backtest, settings_by_model
     from tefn.forecasting.forecast import Request
     from tefn.forecasting.writing import output_paths, write_table
     from tefn.job import record_scores
@@ -40,13 +42,38 @@ def backtest(config: DictConfig) -> None:
     reuse_freed_memory()
     request = Request(options["levels"], options["nonnegative"])
     output, page = output_paths(options["output"], app.inputs(options, settings), ".html")
-    result = run_backtest(settings, options["models"], source, options["windows"], request)
+    models = settings_by_model(settings, options["models"])
+    _check_options(settings, models)
+    result = run_backtest(settings, models, source, options["windows"], request)
     write_table(result.table(), output)
     scores = Scores(result)
     write_page(scores, Path(options["input"]).name, page)
     log.info(f"{scores.text()}\nWrote {output} and {page}.")
     if settings.logger.name != "none":
         record_scores(settings, result.panel.provenance.checksum, scores.metrics())
+
+
+def _check_options(settings: Settings, models: dict[str, Settings]) -> None:
+    """Refuse a model's options if that model takes no part, and note those that no model uses."""
+    from tefn.forecasting.backtest import SHARED
+    from tefn.forecasting.unused import note_unused
+
+    reasons = dict.fromkeys(("force", "workers", "resume"), "a backtest keeps no runs")
+    if settings.logger.name == "none":
+        reasons["runs_dir"] = "a backtest without a logger keeps no runs"
+    if not any(model.dataset.holidays for model in models.values()):
+        reasons["dataset.holidays"] = "only model=auto uses it"
+    common = {*OWN, *SHARED, *reasons, "trainer.accelerator", "dataset", "logger", "runs_dir", "data_dir"}
+    shared = [option for option in app.given() if {option, option.partition(".")[0]} & common]
+    note_unused(shared, list(models.values()), reasons)
+    name = settings.model["name"]
+    if rest := [option for option in app.given() if option not in shared]:
+        if name not in models:
+            raise TefnError(
+                f"{rest[0]} is for model={name}, which is not among the models. "
+                "Set model to the one that it is meant for, and list that in models."
+            )
+        note_unused(rest, [models[name]])
 
 
 def main() -> None:

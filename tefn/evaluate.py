@@ -26,6 +26,7 @@ log = logging.getLogger("tefn")
 def evaluate(config: DictConfig) -> None:
     options = app.options(config)
 
+    from tefn.forecasting.unused import note_unused
     from tefn.runs.checkpoint import load_checkpoint
     from tefn.training.devices import choose_device
 
@@ -33,7 +34,9 @@ def evaluate(config: DictConfig) -> None:
     model = load_checkpoint(options["checkpoint"], options["trust"])
     inputs = app.inputs(options, model.settings)
     output = options["output"] and check_output(options["output"], inputs, (".json",))
-    panel = model.read_newer(options["input"], options["dataset"]) if options["input"] else None
+    overrides = app.reading_overrides(options)
+    note_unused(app.given(), [model.settings], {"data_dir": "input is scored"} if options["input"] else None)
+    panel = model.read_newer(options["input"], overrides) if options["input"] else None
     metrics = model.score(panel, device, options["data_dir"])
     log.info(model.summary(metrics))
     if output:

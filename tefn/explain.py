@@ -37,7 +37,7 @@ def explain(config: DictConfig) -> None:
     model = load_checkpoint(options["checkpoint"], options["trust"])
     for name in FILES:
         check_output(folder / name, app.inputs(options, model.settings))
-    panel = panel_for(model, options["input"] or None, options["future"], options["dataset"])
+    panel = panel_for(model, options["input"] or None, options["future"], app.reading_overrides(options))
     names = panel.names(panel.targets)
     column = names[-1] if options["column"] is None else match_name(str(options["column"]), names)
     if column is None:

@@ -34,6 +34,7 @@ def forecast(config: DictConfig) -> None:
     from tefn.analysis.forecasts import write_forecast
     from tefn.datasets.export import missing_future
     from tefn.forecasting.forecast import Request
+    from tefn.forecasting.unused import note_unused, outside_a_sweep
     from tefn.forecasting.use import checked, forecast_with, new_model
     from tefn.forecasting.writing import output_paths
     from tefn.job import Job
@@ -42,6 +43,7 @@ def forecast(config: DictConfig) -> None:
     reuse_freed_memory()
     request = Request(options["levels"], options["nonnegative"])
     settings = checked(settings)
+    note_unused(app.given(), [settings], outside_a_sweep(settings))
     paths = output_paths(options["output"], app.inputs(options, settings))
     panel = new_model(settings).read(source, options["future"])
     if error := missing_future(panel, settings.pred_len):

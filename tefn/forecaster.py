@@ -14,9 +14,10 @@ from tefn.config.settings import Settings
 from tefn.datasets.sources import dataset
 from tefn.errors import TefnError, unknown
 from tefn.files import check_output
-from tefn.forecasting.backtest import run_backtest
+from tefn.forecasting.backtest import run_backtest, settings_by_model
 from tefn.forecasting.forecast import Request
 from tefn.forecasting.model import Standalone
+from tefn.forecasting.unused import note_unused, outside_a_sweep
 from tefn.forecasting.use import checked, forecast_with, new_model, panel_for
 from tefn.forecasting.writing import output_paths, write_table
 from tefn.job import Job
@@ -79,7 +80,8 @@ class Forecaster:
     ) -> None:
         named = {name: value for name, value in locals().items() if name not in ("self", "options")}
         options = {name: value for name, value in named.items() if value is not None} | options
-        self._settings = checked(_settings(options))
+        settings, given = _settings(options)
+        self._settings = checked(settings)
         if not dataset(self._settings.dataset).own or self._settings.distributed:
             raise TefnError(
                 "A Forecaster fits one table on one device. For benchmarks and DDP use tefn.train."
@@ -87,6 +89,9 @@ class Forecaster:
         self._recorded = runs_dir is not None or self._settings.logger.name != "none"
         if self._settings.resume and not self._recorded:
             raise TefnError("resume=True goes on from a run folder. Give runs_dir, also to the first run.")
+        if settings.dataset.path:
+            raise TefnError("A Forecaster takes its file in fit(path). Leave dataset.path out.")
+        note_unused(given, [self._settings], outside_a_sweep(settings))
         self._model: Standalone | None = None
 
     def fit(self, frame: Source) -> Self:
@@ -144,7 +149,9 @@ class Forecaster:
         request = Request(levels, nonnegative)
         files = [os.fspath(frame)] if isinstance(frame, str | os.PathLike) else []
         paths = output and output_paths(os.fspath(output), files, ".html")
-        result = run_backtest(self._settings, models, frame, windows, request)
+        result = run_backtest(
+            self._settings, settings_by_model(self._settings, models), frame, windows, request
+        )
         table = result.table()
         if paths:
             write_table(table, paths[0])
@@ -180,7 +187,8 @@ class Forecaster:
         return self._model
 
 
-def _settings(options: Mapping[str, Any]) -> Settings:
+def _settings(options: Mapping[str, Any]) -> tuple[Settings, list[str]]:
+    """Compose the settings from keyword arguments, and give the dotted names of those."""
     chosen = {"dataset": "file", "logger": "none"}
     for name in GROUPS:
         if isinstance(options.get(name), str | os.PathLike):
@@ -199,9 +207,11 @@ def _settings(options: Mapping[str, Any]) -> Settings:
             raise unknown("option", name, paths)
         elif name not in (*GROUPS, "callbacks"):
             dotted[paths.get(name, name)] = value
-    settings, callbacks = Settings.from_dict(compose(dotted)), options.get("callbacks")
+    settings = Settings.from_dict(compose(dotted))
+    callbacks = options.get("callbacks")
     if callbacks is None:
-        return settings
+        return settings, list(dotted)
     if isinstance(callbacks, Sequence) and not isinstance(callbacks, str):
-        return replace(settings, callbacks=list(callbacks))
-    return replace(settings, callbacks=callbacks if isinstance(callbacks, dict) else [callbacks])
+        callbacks = list(callbacks)
+    listed = callbacks if isinstance(callbacks, list | dict) else [callbacks]
+    return replace(settings, callbacks=listed), [*dotted, "callbacks"]

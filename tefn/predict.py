@@ -34,7 +34,7 @@ def predict(config: DictConfig) -> None:
     request = Request(options["levels"], options["nonnegative"])
     model = load_checkpoint(options["checkpoint"], options["trust"])
     paths = output_paths(options["output"], app.inputs(options, model.settings))
-    panel = panel_for(model, options["input"] or None, options["future"], options["dataset"])
+    panel = panel_for(model, options["input"] or None, options["future"], app.reading_overrides(options))
     log.info(write_forecast(forecast_with(model, panel, request), panel, request.levels, *paths))
 
 

@@ -49,6 +49,7 @@ def _job(config: DictConfig) -> "Path | Job":
     preload(wandb=settings.logger.name == "wandb")
 
     # Imported here so that --help and a mistyped option answer at once.
+    from tefn.forecasting.unused import note_unused, outside_a_sweep
     from tefn.forecasting.use import checked, new_model
     from tefn.job import Job
     from tefn.training.devices import is_first_process, reuse_freed_memory
@@ -60,6 +61,11 @@ def _job(config: DictConfig) -> "Path | Job":
             "A sweep's jobs use one device each. Set trainer.devices=1. "
             "For parallel jobs add hydra/launcher=joblib."
         )
+    reasons = {} if sweep.name() else outside_a_sweep(settings)
+    if sweep.name() and sweep.Opening.workers is None:
+        reasons = {"workers": "it is for a grid of several jobs under Hydra's own launcher, on Linux"}
+    if is_first_process():
+        note_unused(app.given(), [settings], reasons)
     job = Job(settings, new_model(settings).read(), sweep.name())
     if done := job.done_before():
         return done

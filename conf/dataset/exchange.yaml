@@ -1,1 +1,2 @@
+defaults: [demo, _self_]
 name: exchange

@@ -5,6 +5,7 @@ dataset:
   time_column: null # found
   id_column: null # found; a name, a list of names, or [] for none
   targets: null # every numeric column
+  columns: null # every column; else only these are read, beside the time, the ids and those in known
   day_first: null # found; true reads 01/02/2024 as 1 February
   split: null # [0.7,0.1,0.2], widened for a short file
   decimal: null # found; point or comma

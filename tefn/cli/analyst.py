@@ -22,6 +22,8 @@ def settings_of(options: dict[str, Any]) -> tuple[Settings, "Source | Parsed"]:
     """Give the settings and their input, which is read here only if it must decide the horizon."""
     if options["dataset"]["name"] != "file":
         raise TefnError("This command reads the file given as input. For a benchmark, use tefn.train.")
+    if options["dataset"]["path"] not in (None, options["input"]):
+        raise TefnError("This command reads the file given as input. Leave dataset.path out.")
     if options["input"] == SAMPLE and not Path(SAMPLE).exists():
         options["input"] = write_sample()
     config = {name: value for name, value in options.items() if name not in OWN}

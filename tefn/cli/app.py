@@ -11,11 +11,12 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from tefn.cli.overrides import PATH_OPTIONS, explain, flags_last, quote_paths
+from tefn.cli.overrides import PATH_OPTIONS, check_added, explain, flags_last, quote_paths
 from tefn.config.compose import CONF
 from tefn.config.settings import Settings
 from tefn.errors import TefnError
@@ -38,6 +39,7 @@ def run(name: str, task: Callable[[DictConfig], object], usage: str | None) -> N
     def guarded(config: DictConfig) -> object:
         show_messages()  # a launcher may have started a new process
         try:
+            check_added([item for item in HydraConfig.get().overrides.task if item[0] == "+"], name)
             return task(config)
         except Exception as error:  # before Hydra adds a line of its own
             if _interrupted(error):
@@ -75,6 +77,21 @@ def options(config: DictConfig) -> dict[str, Any]:
             raise TefnError(f"The option {name!s} is required: add {name!s}=PATH. --help shows examples.")
     plain = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     return plain | {name: str(plain[name]) for name in PATH_OPTIONS if plain.get(name) is not None}
+
+
+def given() -> list[str]:
+    """Name the options on the running job's command line."""
+    return [item.partition("=")[0].lstrip("+~") for item in HydraConfig.get().overrides.task]
+
+
+def reading_overrides(options: dict[str, Any]) -> dict[str, Any]:
+    """Give the file options that are set for a saved model's new tables. They need such a table."""
+    overrides = {name: value for name, value in options["dataset"].items() if value is not None}
+    if overrides and not (options["input"] or options.get("future")):
+        raise TefnError(
+            f"dataset.{min(overrides)} says how to read a table, and none is given. Add input=FILE."
+        )
+    return overrides
 
 
 def inputs(options: dict[str, Any], trained_with: Settings) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import OmegaConf
 
@@ -19,6 +20,7 @@ NAME_OPTIONS = (
     "dataset.time_column",
     "dataset.id_column",
     "dataset.targets",
+    "dataset.columns",
     "dataset.known",
     "dataset.sheet",
 )
@@ -82,7 +84,7 @@ def explain(error: Exception, command: str) -> str:
             "dataset": " File options need dataset=file." * (command == "train"),
             "model": " Each model has options of its own.",
         }.get(name.partition(".")[0], "")
-        names = _option_names(command)
+        names = option_names(command)
         siblings = [other for other in names if other != name and other.count(".") == name.count(".")]
         return f"{unknown('option', name, siblings)}{hint} --help shows examples."
     if isinstance(error, OverrideParseException):
@@ -99,15 +101,26 @@ def explain(error: Exception, command: str) -> str:
     return first_line(error)
 
 
-def _option_names(command: str) -> list[str]:
+def check_added(overrides: list[str], command: str) -> None:
+    """Refuse a +name=value that the command would never read. Hydra itself accepts any name with a plus."""
+    for name in (override.partition("=")[0].lstrip("+") for override in overrides):
+        names = option_names(command)
+        # What is added to a group, such as +trainer.profiler, is checked by whatever builds that group.
+        groups = [*HydraConfig.get().runtime.choices, *(["callbacks"] if "callbacks" in names else [])]
+        if name not in names and name.partition(".")[0] not in groups:
+            raise unknown("option", name, names)
+
+
+def option_names(command: str) -> list[str]:
+    """List a command's options by their dotted names, with those of every choice of its groups."""
     base: Any = OmegaConf.to_container(OmegaConf.load(CONF / f"{command}.yaml"))
     groups = [name.split()[-1] for entry in base["defaults"] if isinstance(entry, dict) for name in entry]
     names = [name for name in base if name not in ("defaults", "hydra")] + groups
     names += [f"{name}.{key}" for name in names if isinstance(base.get(name), dict) for key in base[name]]
     for parent in ("reading", "train", "analyst"):
-        names += _option_names(parent) if parent in base["defaults"] else []
-    for group in groups:
+        names += option_names(parent) if parent in base["defaults"] else []
+    for group in (group for group in groups if group != "experiment"):
         for choice in choices(group):
             content: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{choice}.yaml"))
-            names += [f"{group}.{name}" for name in content.get(group, content)]
+            names += [f"{group}.{name}" for name in content.get(group, content) if name != "defaults"]
     return list(dict.fromkeys(names))

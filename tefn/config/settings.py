@@ -15,6 +15,17 @@ T = TypeVar("T")
 CHOICES = {"size": ("usual", "small"), "loss": ("mse", "spectral"), "schedule": ("halving", "one_cycle")}
 PROTOCOL = (("loss", "mse"), ("schedule", "halving"), ("steps_per_epoch", None), ("callbacks", None))
 UNSET = (("revisions", None), ("code", None))
+# The options of training by gradient steps, beside those under `trainer`.
+GRADIENT_OPTIONS = (
+    "lr",
+    "batch_size",
+    "loss",
+    "schedule",
+    "steps_per_epoch",
+    "patience",
+    "callbacks",
+    "resume",
+)
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 EPOCHWISE = ("accelerator", "max_epochs", "deterministic", "enable_progress_bar")
 STEPWISE: dict[str, Any] = {

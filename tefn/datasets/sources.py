@@ -10,7 +10,7 @@ from tefn.data.table import SplitRows
 from tefn.data.wording import listing
 from tefn.datasets.benchmarks import load_named
 from tefn.errors import TefnError
-from tefn.reading.options import DataSettings, match_name
+from tefn.reading.options import BENCHMARK_OPTIONS, DataSettings, match_name
 from tefn.reading.read import Parsed, Source, read_aligned
 
 
@@ -24,8 +24,29 @@ class Dataset:
         self.options, self.data_dir = options, data_dir
 
     def load(self, pred_len: int, targets_only: bool, source: Source | Parsed | None = None) -> Panel:
-        """Read the data set with its split. With `targets_only`, a user's other columns are dropped."""
-        return load_named(self.options.name, self.data_dir)
+        """Read the data set with its split. With `targets_only`, the other columns are dropped."""
+        options = self.options
+        for name, value in vars(options).items():
+            if value is not None and name not in BENCHMARK_OPTIONS:
+                raise TefnError(
+                    f"dataset.{name} is for a file of your own, and dataset={options.name} is read and split "
+                    "as its protocol says. Leave the option out, or use dataset=file dataset.path=FILE."
+                )
+        panel = load_named(options.name, self.data_dir)
+        if options.columns:
+            panel = _only(panel, find_targets(options.columns, panel.pairs, "columns"))
+        return self._with_targets(panel, targets_only)
+
+    def _with_targets(self, panel: Panel, targets_only: bool) -> Panel:
+        """Mark the series that `dataset.targets` names, or keep only those."""
+        if not self.options.targets:
+            return panel
+        targets = find_targets(self.options.targets, panel.pairs)
+        if targets_only:
+            return _only(panel, targets)
+        rank = np.full(len(panel), -1)
+        rank[targets] = np.arange(len(targets))
+        return replace(panel, target_rank=rank)
 
 
 class Shape(Dataset):
@@ -40,9 +61,8 @@ class OwnData(Dataset):
     def load(self, pred_len: int, targets_only: bool, source: Source | Parsed | None = None) -> Panel:
         options = self.options
         source = own_file(options) if source is None else source
-        panel = read_aligned(source, options, options.targets if targets_only else None, horizon=pred_len)
-        if options.targets:
-            panel = _with_targets(panel, options.targets, targets_only)
+        keep = options.targets if targets_only and not options.columns else None
+        panel = self._with_targets(read_aligned(source, options, keep, horizon=pred_len), targets_only)
         rows = int(panel.lengths[0])
         shares = options.split
         split = SplitRows.by_shares(rows, *shares[::2]) if shares else SplitRows.for_horizon(rows, pred_len)
@@ -59,17 +79,12 @@ def dataset(options: DataSettings, data_dir: str | None = None) -> Dataset:
     return {"file": OwnData, "electricity_shape": Shape}.get(options.name, Dataset)(options, data_dir)
 
 
-def _with_targets(panel: Panel, wanted: list[str], only: bool) -> Panel:
-    """Mark the wanted series as the targets. With `only`, drop the others."""
-    targets = find_targets(wanted, panel.pairs)
-    if only:
-        return replace(panel.take(targets).compact(), trained=np.arange(len(targets)))
-    rank = np.full(len(panel), -1)
-    rank[targets] = np.arange(len(targets))
-    return replace(panel, target_rank=rank)
+def _only(panel: Panel, series: list[int]) -> Panel:
+    """Keep these series alone, as if the data had no others."""
+    return replace(panel.take(series).compact(), trained=np.arange(len(series)))
 
 
-def find_targets(wanted: list[str], pairs: Pairs) -> list[int]:
+def find_targets(wanted: list[str], pairs: Pairs, option: str = "targets") -> list[int]:
     """Find the series that are meant. In a long table, that may be a value column, an id, or id/column."""
     places: dict[str, list[int]] = {}
     for place, (key, column) in enumerate(pairs):
@@ -78,5 +93,7 @@ def find_targets(wanted: list[str], pairs: Pairs) -> list[int]:
     matches = [match_name(name, places) for name in wanted]
     if missing := [name for name, match in zip(wanted, matches, strict=True) if match is None]:
         columns = list(dict.fromkeys(column for _, column in pairs))
-        raise TefnError(f"dataset.targets names {listing(missing)}, but the data has {listing(columns, 12)}.")
+        raise TefnError(
+            f"dataset.{option} names {listing(missing)}, but the data has {listing(columns, 12)}."
+        )
     return list(dict.fromkeys(place for name in matches for place in places[str(name)]))

@@ -1,7 +1,7 @@
 """A backtest: at each cutoff, every model is fitted on the rows up to it and forecasts what came next."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,14 +65,17 @@ def time_of(step: int, panel: Panel) -> Any:
 
 
 def run_backtest(
-    settings: Settings, models: Sequence[str] | None, source: Source | Parsed, windows: int, request: Request
+    settings: Settings,
+    models: Mapping[str, Settings],
+    source: Source | Parsed,
+    windows: int,
+    request: Request,
 ) -> Backtest:
-    """Backtest the named models at `windows` cutoffs, a horizon apart. The last window ends with the data.
+    """Backtest these models at `windows` cutoffs, a horizon apart. The last window ends with the data.
 
     The table is read once, and in the same way whichever models take part.
     """
     check_int("windows", windows, 1)
-    contenders = _settings_by_model(settings, models)
     horizon = settings.pred_len
     export = read_export(source, settings.dataset, horizon)
     panel = ragged_panel(export, horizon)
@@ -91,15 +94,15 @@ def run_backtest(
         time = show_time(time_of(cutoff, panel))
         log.info(f"Cutoff {number} of {windows}: fitting on the rows up to {time} ...")
         past = _up_to(cutoff, export, panel)
-        for name in [name for name in contenders if name not in refusals]:
-            model = new_model(contenders[name])
+        for name in [name for name in models if name not in refusals]:
+            model = new_model(models[name])
             try:
                 with quiet():  # what was read and repaired has been said once
                     model.fit(_carried_on(model.panel_of(past), horizon))
                     forecast = forecast_with(model, model.recent, request)
             except TefnError as error:
                 refusals[name] = f"At the cutoff {time}, model={name} fails: {error}"
-                if len(refusals) == len(contenders):
+                if len(refusals) == len(models):
                     raise TefnError(refusals[name]) from error
                 log.warning(f"{refusals[name]} It is left out.")
             else:
@@ -110,7 +113,7 @@ def run_backtest(
     return Backtest(panel, settings, request.levels, trials, refusals)
 
 
-def _settings_by_model(settings: Settings, models: str | Sequence[str] | None) -> dict[str, Settings]:
+def settings_by_model(settings: Settings, models: str | Sequence[str] | None) -> dict[str, Settings]:
     """Make each model's settings. The one that `settings` name keeps them, and any other has its defaults."""
     names = [settings.model["name"]] if models is None else [models] if isinstance(models, str) else models
     if not isinstance(names, list | tuple) or not names:

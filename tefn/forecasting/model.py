@@ -88,6 +88,10 @@ class Standalone(Model):
         """Complete the settings, and raise now what would otherwise be raised after the data is read."""
         raise NotImplementedError
 
+    def why_unused(self, option: str) -> str | None:
+        """Say why this option of `tefn.train` has no effect on the model. None if it has one."""
+        return None
+
     @property
     def label(self) -> str:
         """The main options, for the name of a run folder."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,11 @@ def panel_for(
 ) -> Panel:
     """Read the history to continue, by default the training data, and add the `future` table to it."""
     panel = model.recent if source is None else model.read_newer(source, overrides)
-    return panel if future is None else with_future(panel, future, model.settings.dataset)
+    return (
+        panel
+        if future is None
+        else with_future(panel, future, replace(model.settings.dataset, **overrides or {}))
+    )
 
 
 def forecast_with(model: Standalone, panel: Panel, request: Request) -> Forecast:

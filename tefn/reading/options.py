@@ -16,12 +16,13 @@ MAX_ROWS = 20_000_000
 MAX_CHANNELS = 20_000  # of a dense table
 MAX_CELLS = 250_000_000
 MAX_FILL = 20  # rows after gap filling, per row of the file
+BENCHMARK_OPTIONS = ("name", "targets", "columns")
 CHOICES = {"aggregate": ("mean", "sum", "last"), "fill": ("last", "zero")}
 
 
 @dataclass(frozen=True)
 class DataSettings:
-    """`dataset.*`. All but `name` are for `dataset=file`, where None means "find out"."""
+    """`dataset.*`. A benchmark takes only `BENCHMARK_OPTIONS`. For a file, None means "find out"."""
 
     name: str
     path: str | None = None
@@ -40,6 +41,7 @@ class DataSettings:
     missing: list[float] | None = None
     known: list[str] | None = None
     holidays: str | None = None
+    columns: list[str] | None = None
 
     def __post_init__(self) -> None:
         def convert(name: str, change: Any) -> None:
@@ -51,12 +53,14 @@ class DataSettings:
         convert("id_column", lambda ids: names[0] if len(names := _names(ids)) == 1 else names)
         convert("targets", _names)
         convert("known", _names)
+        convert("columns", _names)
         convert("holidays", lambda place: "NO" if place is False else str(place))  # YAML reads NO as false
         if both := set(map(plain_name, self.known or ())) & set(map(plain_name, self.targets or ())):
             raise TefnError(f"'{min(both)}' is in dataset.known and in dataset.targets. Keep it in one.")
         convert("missing", _numbers)
-        if self.targets == []:
-            raise TefnError("dataset.targets is empty. Name a column, or leave the option out.")
+        for name in ("targets", "columns"):
+            if getattr(self, name) == []:
+                raise TefnError(f"dataset.{name} is empty. Name a column, or leave the option out.")
         for name, allowed in CHOICES.items():
             if getattr(self, name) not in (None, *allowed):
                 raise unknown(f"dataset.{name}", getattr(self, name), allowed)
@@ -114,6 +118,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)  # on the table's form
     warnings: list[str] = field(default_factory=list)  # repairs that change what the numbers mean
     delimiter: str | None = None
+    kind: str = "frame"  # or "text file" or "workbook"
     dense: bool = False  # it is read for a dense table, so too many columns can be refused at once
 
     def copy(self) -> "Reading":

@@ -46,6 +46,7 @@ def parse(
 ) -> Parsed:
     """Read a source's rows, unless that has been done. `keep` names the only columns that matter."""
     if not isinstance(source, Parsed):
+        keep = keep or (options.columns and [*options.columns, *(options.known or ())])
         reading = reading_of(source, options, dense)
         return Parsed(_read_rows(source, reading, keep), reading)
     kept = [match_name(name, source.rows.columns) or "" for name in keep or [""]]
@@ -57,6 +58,9 @@ def read_timed(source: Source, reading: Reading) -> tuple[pd.DataFrame, pd.Serie
     """Read a table's cells without its time column, and each row's time."""
     path = _path(source)
     table = read_cells(path, reading) if path else from_frame(source, reading)
+    for option, kind in (("sheet", "workbook"), ("encoding", "text file")):
+        if getattr(reading.options, option) and reading.kind != kind:
+            reading.warnings.append(f"dataset.{option} has no effect, since this is no {kind}.")
     all_rows = table.index
     table = tidy(table, reading)
     resolve_names(table, reading)
@@ -84,7 +88,7 @@ def _read_rows(source: Source, reading: Reading, keep: Sequence[str] | None) -> 
     table = table.drop(columns=[*ids, *spare_labels(table, ids, reading, required + known)])
     if keep is not None:
         missing, kept = [name for name in keep if not wanted[name]], {wanted[name] for name in keep}
-        if missing and not ids.shape[1]:  # in a long table a target may be an id
+        if missing and (reading.options.columns or not ids.shape[1]):  # in a long table a target may be an id
             raise reading.error(f"it has no column {listing(missing)}. It has {listing(names, 12)}.")
         if not missing and (others := [name for name in map(str, table) if name not in kept]):
             reading.notes.append(f"did not use {listing(others)}")

@@ -7,8 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from tefn.config.compose import compose
-from tefn.config.settings import Settings
+from tefn.config.settings import GRADIENT_OPTIONS, Settings
 from tefn.data.panel import Panel
 from tefn.data.wording import listing
 from tefn.datasets.export import Export, missing_future, ragged_panel, read_export
@@ -32,7 +31,7 @@ from tefn.training.recipes.base import Progress
 
 log = logging.getLogger(__name__)
 
-UNUSED = ("seq_len", "lr", "batch_size", "loss", "schedule", "steps_per_epoch", "patience", "noise")
+SET_BY_MEMBERS = ("seq_len", "size", "solver", "noise", "trainer.max_epochs", "trainer.limit_val_batches")
 
 
 class AutoModel(Standalone):
@@ -71,6 +70,17 @@ class AutoModel(Standalone):
                     raise TefnError(f"model=auto logs no {key} for a callback to monitor, only train/loss.")
         return settings
 
+    def why_unused(self, option: str) -> str | None:
+        """Say why an option has no effect. Callbacks, and most under `trainer`, go to the members."""
+        if option == "refit":
+            return "model=auto is always fitted again on all rows"
+        if option == "dataset.split":
+            return "model=auto backtests on the newest rows, and has no split"
+        group = option.partition(".")[0]
+        if {option, group} & {*SET_BY_MEMBERS, *GRADIENT_OPTIONS} and group != "callbacks":
+            return "each member of model=auto has a recipe of its own"
+        return None
+
     def read(self, source: Source | Parsed | None = None, future: Source | None = None) -> Panel:
         """Read a table as ragged series, with the covariates that it or the `future` table plans."""
         options = self.settings.dataset
@@ -83,10 +93,6 @@ class AutoModel(Standalone):
 
     def fit(self, panel: Panel, progress: Progress = SILENT) -> None:
         """Weigh the members by their backtests, then fit those that earned a weight on all rows."""
-        usual = compose({"dataset": "file", "logger": "none", "model": "auto"})
-        if unused := [name for name in UNUSED if getattr(self.settings, name) != usual[name]]:
-            names = ", ".join(unused)
-            log.warning(f"model=auto ignores {names}: each of its members has a recipe of its own.")
         started = time.perf_counter()
         task = self.task(panel)
         features = self.features(panel)

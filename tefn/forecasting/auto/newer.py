@@ -34,7 +34,7 @@ def read_newer(model: "AutoModel", source: Source, overrides: Mapping[str, Any] 
     asked = model.settings.dataset.targets
     export = read_export(source, input_options(model.settings.dataset, trained, overrides), model.horizon)
     columns = list(dict.fromkeys(trained.columns))
-    if asked or trained.ids.shape[1]:
+    if asked or model.settings.dataset.columns or trained.ids.shape[1]:
         numeric = [name for name in export.targets if name in export.rows.numbers]
         if not (kept := [match for name in columns if (match := match_name(name, numeric))]):
             raise export.reading.error(f"it has no column {listing(columns)}. It has {listing(numeric, 12)}.")

@@ -1,5 +1,7 @@
 """A plain `nn.Module` as a `Model`: `training/` fits it, and it forecasts in the data's own units."""
 
+import contextlib
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from tefn.config.settings import Settings
+from tefn.config.settings import GRADIENT_OPTIONS, Settings
 from tefn.data.calendar import calendar
 from tefn.data.missing import filled
 from tefn.data.panel import Panel
@@ -89,6 +91,35 @@ class NetworkModel(Standalone):
         if settings.dataset.known or settings.dataset.holidays:
             raise TefnError("Only model=auto uses dataset.known and dataset.holidays. Add model=auto.")
         return checked(settings)
+
+    def why_unused(self, option: str) -> str | None:
+        """Say why an option has no effect on this network, with its solver and its data."""
+        settings = self.settings
+        name = f"model={settings.model['name']}"
+        group = option.partition(".")[0]
+        stepwise = group in (*GRADIENT_OPTIONS, "trainer") and option != "trainer.accelerator"
+        if option == "size" and "size" not in settings.model:
+            return f"{name} has one size"
+        if not dataset(settings.dataset).scored:
+            unused = option in ("refit", "seed") or (stepwise and option != "loss")
+            return f"dataset={settings.dataset.name} only times steps of 32 windows" if unused else None
+        if settings.solver.name == "direct":
+            return (
+                "solver=direct takes no gradient steps, and nothing in it is random"
+                if stepwise or option == "seed"
+                else None
+            )
+        if option.startswith("solver."):
+            return "it is for solver=direct, and this job uses Adam"
+        trains = stepwise or option == "solver" or (option == "seed" and not settings.noise)
+        return f"{name} learns nothing" if trains and not self._learns else None
+
+    @functools.cached_property
+    def _learns(self) -> bool:
+        """Whether the network has weights. One that needs the data's own shape is taken to have some."""
+        with contextlib.suppress(TefnError), torch.random.fork_rng(devices=[]):
+            return bool(list(trial_model(self.settings, 96, 96, 2).parameters()))
+        return True
 
     @property
     def label(self) -> str:

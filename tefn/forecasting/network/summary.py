@@ -24,7 +24,8 @@ def summary(model: "NetworkModel", metrics: Mapping[str, float]) -> str:
             scores = _scores(metrics[f"{split}/mse"], metrics[f"{split}/mae"])
             lines.append(f"  {split:<8}{scores}  ({metrics[f'{split}/windows']:,} windows)")
     lines += _naive_lines(metrics)
-    comparable = model.recent.provenance.official and "val/mse" in metrics and not settings.noise
+    other_task = settings.noise or settings.dataset.targets or settings.dataset.columns
+    comparable = model.recent.provenance.official and "val/mse" in metrics and not other_task
     paper = paper_scores(name, settings.model["name"], model.horizon) if comparable else None
     if paper and model.seq_len == PAPER_SEQ_LEN:
         note = "Table 2" + ": plain TEFN, best test score of 21 runs" * (settings.model["name"] == "tefn")

@@ -149,6 +149,7 @@ def _xls_or_ods(file: IO[bytes], reading: Reading) -> pd.DataFrame:
 
 def _workbook(sheets: list[str], rows_of: Callable[[str], SheetRows], reading: Reading) -> pd.DataFrame:
     """The sheet that the options name, or the first with a table."""
+    reading.kind = "workbook"
     wanted = reading.options.sheet and match_name(reading.options.sheet, sheets)
     if reading.options.sheet and not wanted:
         raise reading.error(
@@ -170,6 +171,7 @@ def _workbook(sheets: list[str], rows_of: Callable[[str], SheetRows], reading: R
 
 def _text(content: Callable[[], bytes], reading: Reading) -> pd.DataFrame:
     """Read a text file. Its bytes are fetched here, so that they are freed as soon as they are split."""
+    reading.kind = "text file"
     return with_header(split_text(content(), reading), reading)
 
 
