@@ -10,6 +10,7 @@ import pandas as pd
 
 from tefn.analysis.backtest import Scores, write_page
 from tefn.config.compose import GROUPS, compose
+from tefn.config.fingerprint import fingerprinted, unedited
 from tefn.config.settings import Settings
 from tefn.datasets.sources import dataset
 from tefn.errors import TefnError, unknown
@@ -97,12 +98,13 @@ class Forecaster:
     def fit(self, frame: Source) -> Self:
         """Train on a DataFrame, a Series or a file, score the held-out rows and calibrate the intervals."""
         settings = self._settings.reading(frame) if isinstance(frame, str | Path) else self._settings
-        model = new_model(settings)
+        model = new_model(fingerprinted(settings))
         panel = model.read(frame)
         if self._recorded:
             model = Job(settings, panel).fitted()
         else:
-            model.fit(panel)
+            with unedited(settings):
+                model.fit(panel)
         self._model = model
         return self
 
