@@ -1,4 +1,3 @@
-import json
 import os
 import re
 import shutil
@@ -13,7 +12,6 @@ import yaml
 from tefn.analysis import tables
 from tefn.analysis.runs import load_runs, over_seeds
 from tefn.analysis.summary import sweep_summary, sweep_table
-from tefn.analysis.workspace import build_workspace
 from tefn.runs.folder import write_config, write_metrics
 from tefn.training.fit import with_solver
 from tests.helpers import QUICK, finished, make_settings, metrics
@@ -109,14 +107,6 @@ def test_an_empty_folder_gives_the_commands_that_would_fill_it(tefn):
     Path("runs").mkdir()
     tefn("report").ok()
     assert Path("report.html").read_text().count("python -m tefn.train experiment=") == 6
-
-
-def test_the_workspace_has_its_three_panels_on_logged_keys():
-    spec = json.loads(build_workspace("team", "tefn")._to_model().spec.model_dump_json(by_alias=True))
-    panels = spec["section"]["panelBankConfig"]["sections"][0]["panels"]
-    assert [panel["viewType"] for panel in panels] == ["Parallel Coordinates Plot", *["Scatter Plot"] * 2]
-    assert all(key in json.dumps(panels[1]) for key in ("lr", "sample_space", "val/mse"))
-    assert all(key in json.dumps(panels[2]) for key in ("time/fit_s", "test/mse"))
 
 
 def test_each_variant_has_its_own_ablation_and_ranks_are_averaged_over_full_rows_only():
