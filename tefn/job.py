@@ -82,6 +82,7 @@ class Job:
             self.settings = settings
             self.model = new_model(settings)
         source = {"source": source_facts(settings)} if settings.code else {}
+        self.model.try_on(self.panel)  # before there is a folder or a tracker's run to leave behind
         config = flatten(settings.to_dict())
         stopped = self._interrupted()
         if stopped:

@@ -97,6 +97,9 @@ class Standalone(Model):
         """The main options, for the name of a run folder."""
         return f"H{self.horizon}"
 
+    def try_on(self, panel: Panel) -> None:
+        """Raise now if the model cannot run on data of this shape."""
+
     def is_small(self, panel: Panel) -> bool:
         """Tell whether a fit makes poor use of several threads, and needs a few hundred MB at most."""
         return False

@@ -2,13 +2,11 @@
 
 import statistics
 
-import torch
-
 from tefn.config.settings import Settings
 from tefn.data.table import DenseTable
 from tefn.data.windows import ShuffledBatches
 from tefn.errors import TefnError
-from tefn.training.build import model_size
+from tefn.training.build import learns, make_optimizer, model_size
 from tefn.training.devices import clock
 from tefn.training.fit import build
 from tefn.training.module import training_loss
@@ -25,11 +23,11 @@ def time_steps(settings: Settings, table: DenseTable) -> dict[str, float]:
     recipe = recipe_for(settings.model)
     model, splits = build(recipe.choose(settings, table), table)
     device = splits.device
-    if not list(model.to(device).parameters()):
+    if not learns(model.to(device)):
         raise TefnError(f"model={settings.model['name']} learns nothing, so it has no step to time.")
     gradients = recipe.steps(model, splits, settings).gradients
     by_hand = gradients and gradients()
-    optimizer = torch.optim.Adam(model.parameters(), settings.lr, fused=True)
+    optimizer = make_optimizer([{"params": list(model.parameters()), "lr": settings.lr}])
     times: list[float] = []
     for batch in ShuffledBatches(splits.train, BATCH, settings.seed):
         started = clock(device)

@@ -88,3 +88,9 @@ def test_the_trial_leaves_the_trained_network_untouched():
         WAVES, model="rlinear", model___target_=target, steps_per_epoch=3, trainer__max_epochs=1
     )
     assert torch.equal(result.model.norm.num_batches_tracked, torch.tensor(3))
+
+
+def test_a_refused_job_leaves_no_folder(tefn, tmp_path):
+    network = ("model=rlinear", "model._target_=tests.training.ordinary.TooLong")
+    tefn("train", "dataset=demo", "pred_len=12", "runs_dir=runs", *network).refuses("must return")
+    assert not (tmp_path / "runs").exists()

@@ -27,7 +27,7 @@ from tefn.forecasting.model import SILENT, Standalone
 from tefn.forecasting.network import explanation, newer, summary
 from tefn.reading.read import Parsed, Source
 from tefn.training.build import build_model, uses_calendar
-from tefn.training.fit import FitResult, checked, fit, refit, train, trial_model
+from tefn.training.fit import FitResult, checked, fit, refit, train, trial_model, try_on
 from tefn.training.recipes import recipe_for
 from tefn.training.recipes.base import Progress
 
@@ -158,6 +158,10 @@ class NetworkModel(Standalone):
         options = replace(self.settings.dataset, targets=targets)
         parsed = Parsed(rows if self.univariate else export.rows, export.reading)
         return dataset(options).load(self.horizon, self.univariate, parsed)
+
+    def try_on(self, panel: Panel) -> None:
+        """Run a spare network on the panel's shape."""
+        try_on(self.settings, panel.dense())
 
     def fit(self, panel: Panel, progress: Progress = SILENT) -> None:
         """Train, calibrate and score on the panel's three splits, and refit if that is asked for."""
