@@ -14,7 +14,7 @@ from tefn.data.panel import Panel
 from tefn.datasets.export import missing_future
 from tefn.datasets.sources import dataset
 from tefn.errors import quiet
-from tefn.files import write_atomically
+from tefn.files import WINDOW_ERRORS, write_atomically
 from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.model import Standalone
 from tefn.forecasting.use import forecast_with, new_model
@@ -98,6 +98,8 @@ class Job:
                 with unedited(settings):
                     self.model.fit(self.panel, Progress(tracker.log, folder))
                 save_checkpoint(self.model, folder / "model.ckpt")
+                if self.model.window_errors:
+                    write_atomically(folder / WINDOW_ERRORS, self.model.window_errors.to_npz())
                 metrics = self.model.metrics
                 text = self.model.summary(metrics)
                 self._draw(folder, title=text.partition("\n")[0])

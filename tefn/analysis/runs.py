@@ -159,7 +159,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     metrics = [str(column) for column in runs if "/" in str(column)]
     table[metrics] = groups[metrics].mean()
     spread = groups[["test/mse", "test/mae"]].std().add_suffix("_std")
-    return table.join(spread).assign(seeds=groups.size()).reset_index()
+    return table.join(spread).assign(seeds=groups.size(), folders=groups.folder.agg(list)).reset_index()
 
 
 def best_by_validation(settings: pd.DataFrame, by: list[str]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tefn.analysis import figures, tables
+from tefn.analysis import figures, significance, tables
 from tefn.analysis.runs import TASK, best_by_validation, over_seeds
 from tefn.analysis.tables import Table, file_name
 
@@ -40,7 +40,7 @@ def studies(runs: pd.DataFrame, only: str | None = None) -> Iterator[Study]:
 
 def _fill(key: str, settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
     if key == "comparison":
-        return [*tables.comparison(settings), *tables.choices(settings)], []
+        return _comparison(settings)
     if key == "sensitivity":
         grid = tables.grids(settings)
         return ([], []) if grid.empty else ([tables.variances(grid)], list(_sensitivity(grid)))
@@ -91,6 +91,20 @@ def _title(rows: pd.DataFrame) -> str:
 def _tasks(rows: pd.DataFrame, *more: str) -> Iterator[pd.DataFrame]:
     rows = rows.sort_values(["data set", "horizon", "label"])
     return (part for _, part in rows.groupby([*TASK, *more], sort=False))
+
+
+def _comparison(settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
+    """Give each look-back's table, and its mean ranks where there are enough models and data sets."""
+    shown = []
+    plots = []
+    for table in tables.comparison(settings):
+        shown.append(table)
+        if result := significance.mean_ranks(table.numbers):
+            name = table.name.replace("comparison", "ranks")
+            numbers = result.ranks.rename_axis("model").reset_index(name="mean rank")
+            shown.append(Table(name, result.caption, numbers.round(2), numbers))
+            plots.append(Plot(f"{name}_figure", significance.critical_difference_figure(result)))
+    return [*shown, *tables.choices(settings)], plots
 
 
 def _forecasts(settings: pd.DataFrame) -> Iterator[Plot]:

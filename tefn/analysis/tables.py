@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from tefn.analysis.runs import TASK, best_by_validation, options_of, spelled, typed_name, typed_value, varied
+from tefn.analysis.significance import ROW, tested
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.datasets.published import paper_table
 
-ROW = ["data set", "horizon"]
 USUAL = {"model_membership": "linear", "model_fusion": "expectation", "solver": "adam", "model_size": "usual"}
 
 
@@ -116,7 +116,8 @@ def _wide(
     name: str, caption: str, rows: pd.DataFrame, column: str, index: list[str], rank: bool = False
 ) -> Table:
     rows = rows.sort_values([*index, column]).reset_index(drop=True)
-    text = _scores(rows, "mse") + " / " + _scores(rows, "mae")
+    marks = np.where(rows.significant.eq(True), "*", "") if "significant" in rows else ""
+    text = _scores(rows, "mse") + marks + " / " + _scores(rows, "mae")
     if rank:
         rows["rank"] = rows.groupby(index)["test/mse"].rank(method="min").astype(int)
         text += " (" + rows["rank"].astype(str) + ")"
@@ -132,6 +133,7 @@ def _wide(
     options = ["lr", "sample_space", "model/seq_len", "seeds"]
     errors = ["val/mse", "test/mse", "test/mse_std", "test/mae", "test/mae_std"]
     details = [*options, *errors, "rank", "departures", "outdated"]
+    details += ["p_value", "p_corrected", "significant", "not_tested"]
     numbers = rows[[*index, column, *(key for key in details if key in rows and key != column)]]
     wide.columns = pd.Index(list(wide.columns))
     return Table(name, caption, wide.reset_index(), numbers, _notes(rows))
@@ -144,8 +146,9 @@ def comparison(settings: pd.DataFrame) -> list[Table]:
     for (task, length), rows in clean.groupby(["task", clean.seq_len.astype(str)]):
         name = file_name(f"comparison_L{length}", str(task)).rstrip("_")
         caption = f"Ours, look-back {length}{f', {task}' if task else ''}: test MSE / MAE (rank)."
-        table = _wide(name, caption, best_by_validation(rows, ["label"]), "label", ROW, rank=True)
-        tables.append(table._replace(notes=(*_choice_notes(rows), *table.notes)))
+        cells, test_notes = tested(best_by_validation(rows, ["label"]))
+        table = _wide(name, caption, cells, "label", ROW, rank=True)
+        tables.append(table._replace(notes=(*_choice_notes(rows), *table.notes, *test_notes)))
     return tables
 
 

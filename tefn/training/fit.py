@@ -18,7 +18,7 @@ from tefn.data.windows import Noise, SplitWindows, check_fits
 from tefn.datasets.sources import dataset
 from tefn.errors import Diverged, TefnError
 from tefn.evaluation.intervals import calibrate
-from tefn.evaluation.scores import score, score_floor
+from tefn.evaluation.scores import WindowErrors, score, score_floor
 from tefn.training.build import build_model, learns, model_class, model_size, try_model, uses_calendar
 from tefn.training.devices import as_found, choose_device, clock, is_first_process, seed
 from tefn.training.recipes import recipe_for
@@ -36,6 +36,7 @@ class FitResult:
     settings: Settings  # with a value for all that was left to validation
     metrics: dict[str, float]
     calibration: torch.Tensor | None = None  # of the intervals
+    window_errors: WindowErrors | None = None  # on the test split
 
 
 def with_solver(settings: Settings) -> Settings:
@@ -119,7 +120,8 @@ def fit(settings: Settings, table: DenseTable, report: Report, folder: Path | No
     """
     with as_found(choose_device(settings.trainer["accelerator"])):
         result = train(settings, table, Progress(report, folder))
-        scores, result.calibration = _score(result.model, result.splits, dataset(settings.dataset).own)
+        result.window_errors = WindowErrors()
+        scores, result.calibration = _score(result, dataset(settings.dataset).own)
         result.metrics |= {**scores, **model_size(result.model), "model/seq_len": result.splits.seq_len}
         return refit(result, table) if settings.refit else result
 
@@ -158,13 +160,15 @@ def refit(result: FitResult, table: DenseTable) -> FitResult:
     return replace(result, model=model.eval(), splits=splits)
 
 
-def _score(model: nn.Module, splits: SplitWindows, floor: bool) -> tuple[dict[str, float], torch.Tensor]:
+def _score(result: FitResult, floor: bool) -> tuple[dict[str, float], torch.Tensor]:
     """The scores, with `floor` those of the naive forecasts too, and the intervals' calibration."""
+    model = result.model
+    splits = result.splits
     scores = score(model, splits.val, "val")
     if not scores["val/mse"] < DIVERGED * (1 + float(splits.val.rows.square().mean())):
         raise Diverged(f"Training diverged: the validation MSE is {scores['val/mse']:.3g}. Use a lower lr.")
     quantiles = calibrate(model, splits.val)
-    scores |= score(model, splits.test, "test", quantiles)
+    scores |= score(model, splits.test, "test", quantiles, result.window_errors)
     if not math.isfinite(scores["test/mse"]):
         raise TefnError("The test error is not finite. Look for extreme values in the test rows.")
     return scores | (score_floor(splits) if floor else {}), quantiles

@@ -169,6 +169,7 @@ class NetworkModel(Standalone):
         result = fit(self.settings, table, *progress)
         self._adopt(result)
         self.metrics = result.metrics
+        self.window_errors = result.window_errors
         self.device = result.splits.device
         self.examples = explanation.examples(result.scored, result.splits)
         self.recent = panel.tail(self.seq_len).with_values(table.values[-self.seq_len :].T.copy())
