@@ -25,6 +25,7 @@ seed: 2021
 
 refit: false # after scoring, fit again on every row
 resume: null # true goes on from an interrupted run's last epoch
+measure_cost: null # true also records multiply-adds, peak memory, and step and inference times
 callbacks: null # +callbacks.NAME._target_=a.lightning.Callback
 force: false # in a sweep, run finished jobs again
 workers: null # in a sweep, jobs at a time; by default one for each core if they are small

@@ -58,7 +58,7 @@ def _check_options(settings: Settings, models: dict[str, Settings]) -> None:
     from tefn.forecasting.backtest import SHARED
     from tefn.forecasting.unused import note_unused
 
-    reasons = dict.fromkeys(("force", "workers", "resume"), "a backtest keeps no runs")
+    reasons = dict.fromkeys(("force", "workers", "resume", "measure_cost"), "a backtest keeps no runs")
     if settings.logger.name == "none":
         reasons["runs_dir"] = "a backtest without a logger keeps no runs"
     if not any(model.dataset.holidays for model in models.values()):

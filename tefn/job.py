@@ -60,7 +60,23 @@ class Job:
             return None
         if (done := folders.finished_run(self.settings, self.checksum)) and not self.sweep:
             log.info(f"There is nothing to resume: {done} has finished.")
+        if done and self.settings.measure_cost:
+            self._add_cost(done)
         return done
+
+    def _add_cost(self, done: Path) -> None:
+        """Give a finished run the cost that it lacks, without training it again."""
+        config, metrics = folders.read_run(done)
+        if "time/inference_ms" in metrics:
+            return
+        if config["run"]["device"] != choose_device(self.settings.trainer["accelerator"]).type:
+            log.warning(
+                f"{done} ran on another kind of device. Add force=true to measure its cost on this one."
+            )
+            return
+        from tefn.training.cost import measure_cost  # imports Lightning
+
+        folders.write_metrics(done, metrics | measure_cost(self.settings, self.panel.dense()))
 
     def fitted(self) -> Standalone:
         """Run the job unless it is done, and give its model."""
@@ -104,10 +120,10 @@ class Job:
                 text = self.model.summary(metrics)
                 self._draw(folder, title=text.partition("\n")[0])
             else:
-                from tefn.training.timing import time_steps  # imports Lightning
+                from tefn.training.cost import measure_shape  # imports Lightning
 
-                metrics = time_steps(settings, self.panel.dense())
-                text = f"{config['model']}: {metrics['time/step_ms']:.1f} ms a step"
+                metrics = measure_shape(settings, self.panel.dense())
+                text = f"{config['model']}: {metrics.get('time/step_ms', 0):.1f} ms a step"
             config["seq_len"] = metrics.get("model/seq_len", settings.seq_len)
             self._finish(folder, metrics, config["seq_len"], source)
             log.info(f"{text}\n  saved   {folder}")

@@ -142,6 +142,9 @@ def test_the_reference_has_each_models_options():
 def test_the_reference_has_every_output_key_and_no_other():
     keys = {f"model/weight_{member.name}" for member in MEMBERS} | set(auto(7).fit(daily(60)).metrics)
     keys |= set(Forecaster(pred_len=7).fit(daily(200)).metrics)
+    keys |= set(
+        Forecaster(pred_len=7, solver="adam", max_epochs=1, measure_cost=True).fit(daily(200)).metrics
+    )
     frame = daily(200).assign(other=daily(200, 1).sales)
     keys |= set(Forecaster(pred_len=7, model="tefn_plus", steps_per_epoch=1, max_epochs=1).fit(frame).metrics)
     for path in ROOT.glob("tests/formats/*/*/metrics.json"):

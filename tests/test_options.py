@@ -34,6 +34,7 @@ VALUES = {
     "noise": 0.5,
     "seed": 1,
     "refit": "true",
+    "measure_cost": "true",
     "resume": "true",
     "force": "true",
     "workers": 2,
@@ -136,7 +137,7 @@ def results():
             content = repr([item for item in json.loads(content).items() if "time/" not in item[0]]).encode()
         if path.suffix == ".ckpt":
             saved = torch.load(path)
-            content = repr([saved.get("state_dict"), saved.get("seen")]).encode()
+            content = repr(saved.get("state_dict")).encode()
         left.add((path.parts[0], path.name, hashlib.sha256(content).hexdigest()))
     return left
 

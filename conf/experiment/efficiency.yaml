@@ -1,5 +1,6 @@
 # @package _global_
-# Fig. 6: error, step time and size.
+# Fig. 6 and the efficiency table: error, size, multiply-adds, memory and times.
+measure_cost: true
 workers: 1 # every model is timed alone, with all threads
 
 hydra:

@@ -98,7 +98,8 @@ def _row(folder: Path) -> dict[str, Any]:
             "departures": departures(config["model"]),
         }
         setting = json.dumps([{k: v for k, v in flat.items() if k != "seed"}, facts["data"]], sort_keys=True)
-        if not (set(SCORES) <= set(metrics) or "time/step_ms" in metrics or not data["split"]):
+        timed = "time/step_ms" in metrics or "time/inference_ms" in metrics
+        if not (set(SCORES) <= set(metrics) or timed or not data["split"]):
             raise KeyError("scores")
     except (KeyError, TypeError) as error:
         raise TefnError(f"{folder} lacks {error}.") from error

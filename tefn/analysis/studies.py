@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tefn.analysis import figures, significance, tables
+from tefn.analysis.efficiency import efficiency_rows, efficiency_table
 from tefn.analysis.runs import TASK, best_by_validation, over_seeds
 from tefn.analysis.tables import Table, file_name
 
@@ -48,7 +49,9 @@ def _fill(key: str, settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
         return tables.ablations(settings), []
     if key == "noise":
         return tables.matched(key, "test MSE / MAE.", settings, "noise"), []
-    return [], list(_forecasts(settings) if key == "forecasts" else _efficiency(settings))
+    if key == "efficiency":
+        return list(_costs(settings)), list(_efficiency(settings))
+    return [], list(_forecasts(settings))
 
 
 AUTO_NOTE = (
@@ -113,6 +116,13 @@ def _forecasts(settings: pd.DataFrame) -> Iterator[Plot]:
     rows = rows.loc[[(folder / "forecast.json").exists() for folder in rows.folder]]
     for part in _tasks(rows):
         yield Plot(file_name("forecasts", _title(part)), figures.forecasts(part, _title(part)))
+
+
+def _costs(settings: pd.DataFrame) -> Iterator[Table]:
+    parts = list(_tasks(efficiency_rows(settings), "device"))
+    telling = [part for part in parts if len(part) > 1 or part["time/inference_ms"].notna().any()]
+    for part in telling or parts[:1]:
+        yield efficiency_table(part, f"{_title(part)}, on {part.device.iloc[0]}")
 
 
 def _efficiency(settings: pd.DataFrame) -> Iterator[Plot]:

@@ -24,7 +24,6 @@ GRADIENT_OPTIONS = (
     "steps_per_epoch",
     "patience",
     "callbacks",
-    "resume",
 )
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 EPOCHWISE = ("accelerator", "max_epochs", "deterministic", "enable_progress_bar")
@@ -86,6 +85,7 @@ class Settings:
     runs_dir: str
     data_dir: str | None
     resume: bool | None = None
+    measure_cost: bool | None = None
     callbacks: dict[str, Any] | list[Any] | None = None  # from YAML by name, or Lightning's own objects
     revisions: list[str] | None = None  # no option: tefn.runs.revisions fills it in
     code: str | None = None  # no option: the fingerprint of the user's own source, if the run uses any
@@ -109,6 +109,9 @@ class Settings:
         check_flag("force", self.force)
         check_flag("refit", self.refit)
         check_flag("resume", False if self.resume is None else self.resume)
+        check_flag("measure_cost", False if self.measure_cost is None else self.measure_cost)
+        if self.measure_cost and self.model.get("name") == "auto":
+            raise TefnError("measure_cost measures one network, and model=auto has several. Leave it out.")
         if not isinstance(self.callbacks, dict | list | None):
             raise TefnError("Give callbacks as +callbacks.NAME._target_=CLASS, or in Python as a list.")
         if "callbacks" in self.trainer:
@@ -184,7 +187,7 @@ def check_choice(name: str, value: object) -> None:
 def deciding_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that decide a run's result, without where files are and where messages go."""
     names = [*(field.name for field in fields(Settings)), "sample_space"]
-    incidental = ("logger", "force", "resume", "runs_dir", "data_dir", "size")
+    incidental = ("logger", "force", "resume", "measure_cost", "runs_dir", "data_dir", "size")
     kept = {name: config[name] for name in names if name in config and name not in incidental}
     kept["dataset"] = {k: v for k, v in config["dataset"].items() if v is not None and k != "path"}
     # Options that a run's record may predate count only when they depart from the paper's protocol.

@@ -15,7 +15,7 @@ from tefn.data.windows import OrderedBatches, ShuffledBatches, SplitWindows, che
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.datasets.sources import dataset
 from tefn.errors import check_int, unknown
-from tefn.reading.options import DataSettings
+from tefn.reading.options import BENCHMARK_OPTIONS, DataSettings
 from tefn.reading.read import Source
 
 NAMED = ("demo", *BENCHMARKS)
@@ -120,7 +120,7 @@ def _windows(
     named = isinstance(data, str) and data.lower() in NAMED
     if isinstance(data, str) and not named and data.isidentifier() and not Path(data).exists():
         raise unknown("data set", data, NAMED)
-    known = [] if named else [field.name for field in fields(DataSettings)[2:]]
+    known = [*BENCHMARK_OPTIONS[1:]] if named else [field.name for field in fields(DataSettings)[2:]]
     for name in set(reading) - set(known):
         raise unknown("option", name, ["seq_len", "pred_len", "batch_size", "data_dir", "seed", *known])
     options = DataSettings(str(data).lower() if named else "file", **reading)

@@ -123,6 +123,10 @@ def fit(settings: Settings, table: DenseTable, report: Report, folder: Path | No
         result.window_errors = WindowErrors()
         scores, result.calibration = _score(result, dataset(settings.dataset).own)
         result.metrics |= {**scores, **model_size(result.model), "model/seq_len": result.splits.seq_len}
+        if settings.measure_cost:
+            from tefn.training.cost import measure_cost  # imports Lightning
+
+            result.metrics |= measure_cost(result.settings, table)
         return refit(result, table) if settings.refit else result
 
 

@@ -111,7 +111,7 @@ class NetworkModel(Standalone):
             )
         if option.startswith("solver."):
             return "it is for solver=direct, and this job uses Adam"
-        trains = stepwise or option == "solver" or (option == "seed" and not settings.noise)
+        trains = stepwise or option in ("solver", "refit") or (option == "seed" and not settings.noise)
         return f"{name} learns nothing" if trains and not self._learns else None
 
     @functools.cached_property
