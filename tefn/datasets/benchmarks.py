@@ -1,4 +1,4 @@
-"""The named data sets as panels: the eight benchmarks and the generated demo."""
+"""The named data sets as panels: the benchmarks and the generated demo."""
 
 import functools
 import hashlib

@@ -1,4 +1,4 @@
-"""The paper's eight benchmarks: where each file lives, what it must be and how it is split."""
+"""The benchmarks: where each file lives, what it must be and how it is split."""
 
 from dataclasses import dataclass
 
@@ -57,5 +57,9 @@ BENCHMARKS = {
     "traffic": Benchmark(
         "Traffic", "traffic/traffic.csv", "h", 17_544, 862,
         "cb06463d56fa17d87f47027cd9389ceae82a69eddee51cdb61480e120dab0b16",
+    ),
+    "ili": Benchmark(
+        "ILI", "illness/national_illness.csv", "7D", 966, 7,
+        "93601f64d2566dc796ca4305adad8b8560c2db1a1ff04543c3bd813a7263570a",
     ),
 }  # fmt: skip
