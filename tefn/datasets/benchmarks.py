@@ -3,6 +3,8 @@
 import functools
 import hashlib
 import logging
+import zipfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -38,23 +40,44 @@ def _read(benchmark: Benchmark, path: Path, checksum: str) -> Panel:
     """Read a benchmark's rows as they stand, as published scores do: nothing is repaired or filled."""
     fix = "Move the file away to have it downloaded again."
     try:
-        frame = pd.read_csv(path, engine="pyarrow")
-        times = pd.DatetimeIndex(pd.to_datetime(frame.iloc[:, 0]))
-        values = frame.iloc[:, 1:].to_numpy(dtype=np.float64)
-    except (ValueError, TypeError) as error:
+        frame = _dated_frame(benchmark, path)
+        values = frame.to_numpy(dtype=np.float64)
+    except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         reason = first_line(error)[:150]
-        raise TefnError(f"{path} is not a table of dates and numbers ({reason}). {fix}") from error
+        raise TefnError(f"{path} is not laid out as {benchmark.title}'s file is ({reason}). {fix}") from error
     if benchmark.split and len(values) < benchmark.split.test:
         raise TefnError(
             f"{path} has {len(values):,} rows, but {benchmark.title}'s split needs "
             f"{benchmark.split.test:,}. {fix}"
         )
-    if values.size == 0 or not np.isfinite(values).all() or times.hasnans:
+    if values.size == 0 or not np.isfinite(values).all() or frame.index.hasnans:
         raise TefnError(f"{path} has no rows, or has empty or infinite cells. {fix}")
-    split = benchmark.split or SplitRows.by_shares(len(values))
-    pairs = [((), " ".join(str(name).split())) for name in frame.columns[1:]]
+    split = benchmark.split or SplitRows.by_shares(len(values), *benchmark.shares)
+    pairs = [((), " ".join(str(name).split())) for name in frame.columns]
     provenance = Provenance(checksum, split, official=checksum == benchmark.sha256)
-    return Panel.aligned(values, pairs, times, Frequency.parse(benchmark.freq), provenance)
+    return Panel.aligned(values, pairs, frame.index, Frequency.parse(benchmark.freq), provenance)
+
+
+def _dated_frame(benchmark: Benchmark, path: Path) -> pd.DataFrame:
+    """Read a file's channels, indexed by time. Those of a file without a header are numbered from 0."""
+    if benchmark.start is None:
+        frame = pd.read_csv(path, engine="pyarrow")
+        return frame.iloc[:, 1:].set_axis(pd.DatetimeIndex(pd.to_datetime(frame.iloc[:, 0])))
+    frame = (
+        _first_feature(path) if path.suffix == ".npz" else pd.read_csv(path, engine="pyarrow", header=None)
+    )
+    return frame.set_axis(
+        pd.date_range(benchmark.start, periods=len(frame), freq=benchmark.freq, name="date")
+    )
+
+
+def _first_feature(path: Path) -> pd.DataFrame:
+    """Read the first feature of an .npz file's array `data` [rows, channels, features], without pickle."""
+    with zipfile.ZipFile(path) as archive, archive.open("data.npy") as file:
+        array = np.lib.format.read_array(file, allow_pickle=False)
+    if array.ndim != 3 or array.size == 0:
+        raise ValueError(f"its array has the shape {array.shape}, not rows × channels × features")
+    return pd.DataFrame(array[:, :, 0])
 
 
 def generate(rows: int, channels: int, seed: int = 0) -> np.ndarray:

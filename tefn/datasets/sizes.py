@@ -6,9 +6,9 @@ over, because validation stops the training here.
 
 from typing import Any
 
-HORIZONS = (96, 192, 336, 720)
+from tefn.datasets.catalogue import BENCHMARKS, HORIZONS
 
-# Model, data set, option. A tuple has a value for each of the four horizons, and None keeps the YAML's.
+# Model, data set, option. A tuple has a value for each of its horizons, and None keeps the YAML's.
 SIZES: dict[str, dict[str, dict[str, Any]]] = {
     "autoformer": {"ettm2": {"factor": 1}},
     "crossformer": {
@@ -18,6 +18,7 @@ SIZES: dict[str, dict[str, dict[str, Any]]] = {
         "exchange": {"width": (64, 64, 32, 32), "hidden": (64, 64, 32, 32)},
         "electricity": {"width": 256, "hidden": 512, "batch_size": 16},
         "traffic": {"heads": 2, "batch_size": 4},
+        "ili": {"width": 768, "hidden": 768},
     },
     "itransformer": {
         "weather": {"width": 512, "hidden": 512, "layers": 3},
@@ -33,6 +34,7 @@ SIZES: dict[str, dict[str, dict[str, Any]]] = {
         "exchange": {"layers": 2, "heads": 8},
         "electricity": {"layers": 2, "heads": 8, "batch_size": 16},
         "traffic": {"hidden": 512, "layers": 2, "heads": 8, "batch_size": 4},
+        "ili": {"width": (1024, 2048, 2048, 2048), "layers": 4, "heads": (4, 4, 4, 16)},
     },
     "stationary": {
         "etth2": {"width": 512, "projector": (256, 256, [256] * 4, 256)},
@@ -42,6 +44,7 @@ SIZES: dict[str, dict[str, dict[str, Any]]] = {
         "exchange": {"width": 512, "projector": (256, [64] * 4, 256, 256)},
         "electricity": {"width": 2048},
         "traffic": {"width": 512, "projector": (128, 128, 16, 128)},
+        "ili": {"width": 512, "projector": (32, 32, 16, 8)},
     },
     "timesnet": {
         "etth2": {"width": 32},
@@ -51,13 +54,15 @@ SIZES: dict[str, dict[str, dict[str, Any]]] = {
         "exchange": {"width": (64, 64, 32, 32), "hidden": (64, 64, 32, 32)},
         "electricity": {"width": 256, "hidden": 512},
         "traffic": {"width": 512, "hidden": 512},
+        "ili": {"width": 768, "hidden": 768},
     },
 }
 
 
 def usual_sizes(model: str, dataset: str, pred_len: int) -> dict[str, Any]:
-    """The options that replace the model's YAML defaults, at the nearest of the four horizons."""
-    nearest = min(range(len(HORIZONS)), key=lambda place: abs(HORIZONS[place] - pred_len))
+    """The options that replace the model's YAML defaults, at the nearest of the data set's horizons."""
+    horizons = BENCHMARKS[dataset].horizons if dataset in BENCHMARKS else HORIZONS
+    nearest = min(range(len(horizons)), key=lambda place: abs(horizons[place] - pred_len))
     options = SIZES.get(model, {}).get(dataset, {})
     sizes = {name: value[nearest] if isinstance(value, tuple) else value for name, value in options.items()}
     return {name: value for name, value in sizes.items() if value is not None}

@@ -1,5 +1,7 @@
 import dataclasses
+import gzip
 import hashlib
+import os
 from pathlib import Path
 
 import pytest
@@ -37,3 +39,30 @@ def test_a_changed_file_is_kept_and_not_compared_with_the_paper(tefn, mirror):
     assert "checksum" in outcome.err
     assert "paper" not in outcome.out
     assert path.read_bytes() == before
+
+
+ROWS = b"0.0,1.5\n2.0,3.5\n"
+
+
+def packed_entry(mirror, monkeypatch, served):
+    """Make a catalogue entry whose own address is a .gz file on loopback."""
+    (mirror / "rows.txt.gz").write_bytes(served)
+    url = os.environ["TEFN_DATA_URL"] + "/rows.txt.gz"
+    monkeypatch.delenv("TEFN_DATA_URL")
+    return dataclasses.replace(BENCHMARKS["solar"], sha256=hashlib.sha256(ROWS).hexdigest(), urls=(url,))
+
+
+def test_a_packed_download_is_unpacked(mirror, monkeypatch):
+    entry = packed_entry(mirror, monkeypatch, gzip.compress(ROWS))
+    assert fetch(entry, "cache").read_bytes() == ROWS
+
+
+@pytest.mark.parametrize(
+    ("served", "reason"),
+    [(gzip.compress(b"1,2"), "checksum"), (gzip.compress(ROWS)[:-9], "unpacked"), (ROWS, "unpacked")],
+    ids=["other content", "cut short", "not packed"],
+)
+def test_a_bad_packed_download_is_not_kept(mirror, monkeypatch, served, reason):
+    with pytest.raises(TefnError, match=f"{reason}.*unpack it and put it"):
+        fetch(packed_entry(mirror, monkeypatch, served), "cache")
+    assert not [path for path in Path("cache").rglob("*") if path.is_file()]

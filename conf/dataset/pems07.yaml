@@ -1,0 +1,6 @@
+# @package _global_
+defaults: [demo@dataset, _self_]
+dataset:
+  name: pems07
+
+pred_len: 12 # the usual horizons are 12, 24, 48 and 96
