@@ -5,6 +5,7 @@ defaults:
   - dataset: demo
   - trainer: default
   - solver: auto
+  - optimizer: adam
   - model: tefn
   - logger: wandb
   - experiment: null
@@ -16,8 +17,10 @@ size: usual # or small: baselines at a size that trains in minutes on two cores
 lr: 0.0001
 sample_space: null # TEFN's S
 batch_size: 32
-loss: mse # or spectral: absolute error over frequencies and steps
-schedule: halving # or one_cycle
+loss: mse # or mae, huber, spectral, or the path of a class or function
+loss_options: null # its arguments, such as {delta:0.5} for huber
+schedule: halving # or one_cycle, cosine, constant, or the path of a scheduler
+schedule_options: null # that scheduler's arguments, such as {gamma:0.9}
 steps_per_epoch: null # one pass over the windows
 patience: 3 # epochs without a better validation MSE before training stops
 noise: 0 # Eq. 18: Gaussian noise on every input, in units of its window's deviation

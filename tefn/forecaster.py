@@ -11,7 +11,8 @@ import pandas as pd
 from tefn.analysis.backtest import Scores, write_page
 from tefn.config.compose import GROUPS, compose
 from tefn.config.fingerprint import fingerprinted, unedited
-from tefn.config.settings import Settings
+from tefn.config.settings import Settings, training_paths
+from tefn.config.trust import check_target
 from tefn.datasets.sources import dataset
 from tefn.errors import TefnError, unknown
 from tefn.files import check_output
@@ -23,7 +24,7 @@ from tefn.forecasting.use import checked, forecast_with, new_model, panel_for
 from tefn.forecasting.writing import output_paths, write_table
 from tefn.job import Job
 from tefn.reading.read import Source
-from tefn.runs.checkpoint import load_checkpoint, save_checkpoint
+from tefn.runs.checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
 
 if TYPE_CHECKING:
     from lightning import Callback
@@ -55,7 +56,8 @@ class Forecaster:
         logger: "wandb", "csv" or "none" (the default).
         runs_dir: where to leave a run folder. Nothing is written unless this or `logger` is given.
         **options: any other option of `tefn.train`. An option of a group needs no prefix: `day_first=True`
-            is `dataset.day_first`, and `accelerator="cpu"` is `trainer.accelerator`.
+            is `dataset.day_first`, and `accelerator="cpu"` is `trainer.accelerator`. So training can be
+            set as in `loss="huber", optimizer="adamw", weight_decay=0.1, schedule="cosine"`.
     """
 
     def __init__(
@@ -178,6 +180,8 @@ class Forecaster:
         forecaster = cls.__new__(cls)
         forecaster._model = load_checkpoint(path, trust)
         saved = forecaster._model.settings
+        for target in training_paths(vars(saved)):  # forecasting imports none of them, but `fit` does
+            check_target(target, checkpoint_path(path), trust)
         reading = replace(saved.dataset, name="file", path=None)
         forecaster._settings = replace(saved, dataset=reading, callbacks=None, resume=None, revisions=None)
         forecaster._recorded = False
@@ -191,6 +195,9 @@ class Forecaster:
 
 def _settings(options: Mapping[str, Any]) -> tuple[Settings, list[str]]:
     """Compose the settings from keyword arguments, and give the dotted names of those."""
+    optimizer = options.get("optimizer")
+    if isinstance(optimizer, str) and "." in optimizer and not optimizer.endswith(".yaml"):
+        options = {**options, "optimizer": {"_target_": optimizer}}
     chosen = {"dataset": "file", "logger": "none"}
     for name in GROUPS:
         if isinstance(options.get(name), str | os.PathLike):

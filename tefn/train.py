@@ -11,6 +11,9 @@
   seq_len, pred_len   steps in and out (96, 96); seq_len=auto chooses on validation
   solver              adam, or direct for linear TEFN without epochs
   lr, sample_space    0.01, 2
+  loss                mse, mae, huber, spectral, or the path of a class or function
+  optimizer           adam, adamw or sgd, or any class as optimizer._target_=CLASS
+  schedule            halving, one_cycle, cosine, constant, or the path of a scheduler
   experiment          comparison sensitivity ablation robustness efficiency search
   workers             a sweep's jobs at a time; by default one for each core, if they are small
   resume              true goes on from an interrupted run's last epoch

@@ -28,7 +28,13 @@ VALUES = {
     "sample_space": 4,
     "batch_size": 7,
     "loss": "spectral",
+    "loss_options": "{delta:0.1}",
+    "optimizer": "sgd",
+    "optimizer._target_": "torch.optim.RMSprop",
+    "optimizer.weight_decay": 0.5,
+    "optimizer.momentum": 0.5,
     "schedule": "one_cycle",
+    "schedule_options": "{gamma:0.5}",
     "steps_per_epoch": 3,
     "patience": 1,
     "noise": 0.5,
@@ -168,7 +174,7 @@ def test_no_option_is_silently_ignored_and_no_note_is_untrue(job, tefn, tmp_path
         os.chdir(folder)
         trainers.clear()
         kept = [item for item in usual if item.partition("=")[0] != option]
-        chooses_group = option in ("solver", "logger")
+        chooses_group = option in ("solver", "logger", "optimizer")
         added = [f"{'' if chooses_group else '++'}{option}={VALUES[option]}"] if option else []
         outcome = tefn(command, *kept, *added)
         return outcome, (results(), repr(trainers), "to resume" in outcome.out)

@@ -21,7 +21,7 @@ from tefn.config.escaping import literal
 from tefn.datasets.sizes import usual_sizes
 from tefn.errors import TefnError, first_line, unknown
 
-GROUPS = ("dataset", "model", "solver", "trainer", "logger")
+GROUPS = ("optimizer", "dataset", "model", "solver", "trainer", "logger")
 _PACKAGE = Path(__file__).parents[1]
 # Inside the package once installed, beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -59,6 +59,8 @@ def compose(options: Mapping[str, Any]) -> dict[str, Any]:
     try:
         config = _with_files(chosen, files) if files else copy.deepcopy(_shipped(tuple(chosen.items())))
         for name, value in options.items():
+            if callable(value):
+                raise TefnError(f"{name} cannot be an object. Give its path as text, such as __main__.NAME.")
             if name not in GROUPS:
                 OmegaConf.update(config, name, literal(_plain(value)), merge=False)
         return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))

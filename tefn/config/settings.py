@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
@@ -12,15 +12,28 @@ from tefn.reading.options import DataSettings
 
 T = TypeVar("T")
 
-CHOICES = {"size": ("usual", "small"), "loss": ("mse", "spectral"), "schedule": ("halving", "one_cycle")}
-PROTOCOL = (("loss", "mse"), ("schedule", "halving"), ("steps_per_epoch", None), ("callbacks", None))
-UNSET = (("revisions", None), ("code", None))
+SIZES = ("usual", "small")
+LOSSES = ("mse", "mae", "huber", "spectral")
+SCHEDULES = ("halving", "one_cycle", "cosine", "constant")
+OPTIMIZERS = {"adam": "torch.optim.Adam", "adamw": "torch.optim.AdamW", "sgd": "torch.optim.SGD"}
+ADAM = {"_target_": OPTIMIZERS["adam"]}
+PROTOCOL = (
+    ("loss", "mse"),
+    ("optimizer", "adam"),
+    ("schedule", "halving"),
+    ("steps_per_epoch", None),
+    ("callbacks", None),
+)
+UNSET = (("revisions", None), ("code", None), ("loss_options", None), ("schedule_options", None))
 # The options of training by gradient steps, beside those under `trainer`.
 GRADIENT_OPTIONS = (
     "lr",
     "batch_size",
     "loss",
+    "loss_options",
+    "optimizer",
     "schedule",
+    "schedule_options",
     "steps_per_epoch",
     "patience",
     "callbacks",
@@ -84,6 +97,9 @@ class Settings:
     force: bool
     runs_dir: str
     data_dir: str | None
+    optimizer: dict[str, Any] = field(default_factory=ADAM.copy)  # _target_ and the class's arguments
+    loss_options: dict[str, Any] | None = None
+    schedule_options: dict[str, Any] | None = None
     resume: bool | None = None
     measure_cost: bool | None = None
     callbacks: dict[str, Any] | list[Any] | None = None  # from YAML by name, or Lightning's own objects
@@ -102,8 +118,10 @@ class Settings:
             check_int(f"trainer.{name}", self.trainer[name], 1)
         check_number("lr", self.lr)
         check_number("noise", self.noise, zero=True)
-        for name in CHOICES:
-            check_choice(name, getattr(self, name))
+        if self.size not in SIZES:
+            raise unknown("size", self.size, SIZES)
+        check_loss(self.loss, self.loss_options)
+        check_schedule(self.schedule, self.schedule_options)
         if self.steps_per_epoch is not None:
             check_int("steps_per_epoch", self.steps_per_epoch, 1)
         check_flag("force", self.force)
@@ -146,12 +164,18 @@ class Settings:
         options = {name: value for name, value in self.trainer.items() if name not in EPOCHWISE}
         return options == STEPWISE and not self.callbacks
 
+    @property
+    def plain_optimizer(self) -> bool:
+        """Whether the optimiser is Adam with its own defaults."""
+        return self.optimizer == ADAM
+
     @classmethod
     def from_dict(cls, config: Mapping[str, Any]) -> Self:
         groups = {"dataset": DataSettings, "solver": SolverSettings, "logger": LoggerSettings}
         parts: dict[str, Any] = {
             name: _build(kind, config[name], f"{name}.") for name, kind in groups.items()
         }
+        parts["optimizer"] = read_optimizer(config.get("optimizer", ADAM))
         options = {name: value for name, value in config.items() if name not in ("sample_space", "workers")}
         settings = _build(cls, options | parts)
         if config["sample_space"] not in (None, settings.sample_space):
@@ -176,12 +200,56 @@ class Settings:
             for name, item in named.items()
             if item is not None
         }
-        return asdict(replace(self, callbacks=callbacks or None)) | {"sample_space": self.sample_space}
+        config = asdict(replace(self, callbacks=callbacks or None)) | {"sample_space": self.sample_space}
+        if self.plain_optimizer:
+            del config["optimizer"]  # or a torch that lies outside site-packages would be fingerprinted
+        return config
 
 
-def check_choice(name: str, value: object) -> None:
-    if value not in CHOICES[name]:
-        raise unknown(name, value, CHOICES[name])
+def check_loss(loss: object, options: object) -> None:
+    """Require the name or the path of a loss, and options only for one that takes them."""
+    _check_name_or_path("loss", loss, LOSSES)
+    _check_options("loss", options)
+    if options and loss in ("mse", "mae", "spectral"):
+        raise TefnError(f"loss={loss} has no arguments. Leave loss_options out.")
+
+
+def check_schedule(schedule: object, options: object) -> None:
+    """Require the name or the path of a schedule, and options only for a path."""
+    _check_name_or_path("schedule", schedule, SCHEDULES)
+    _check_options("schedule", options)
+    if options and schedule in SCHEDULES:
+        raise TefnError(f"schedule={schedule} has no arguments. Leave schedule_options out, or give a path.")
+
+
+def read_optimizer(optimizer: object) -> dict[str, Any]:
+    """Give an optimiser's `_target_` and the arguments that are set, from a name, a path or such a dict."""
+    options = optimizer if isinstance(optimizer, Mapping) else {"_target_": optimizer}
+    target = options.get("_target_", "adam")
+    _check_name_or_path("optimizer", target, tuple(OPTIMIZERS))
+    if "lr" in options:
+        raise TefnError("Set lr, not optimizer.lr.")
+    arguments = {name: value for name, value in options.items() if value is not None}
+    return arguments | {"_target_": OPTIMIZERS.get(target, target)}
+
+
+def training_paths(options: Mapping[str, Any]) -> list[str]:
+    """List what `loss`, `optimizer` and `schedule` among these options would have imported."""
+    optimizer = options.get("optimizer")
+    optimizer = optimizer.get("_target_") if isinstance(optimizer, Mapping) else optimizer
+    values = (options.get("loss"), optimizer, options.get("schedule"))
+    return [value for value in values if isinstance(value, str) and "." in value]
+
+
+def _check_name_or_path(option: str, value: object, names: tuple[str, ...]) -> None:
+    is_path = isinstance(value, str) and "." in value and all(map(str.isidentifier, value.split(".")))
+    if not is_path and value not in names:
+        raise TefnError(f"{unknown(option, value, names)} Or give a path as text, such as my_module.Name.")
+
+
+def _check_options(option: str, options: object) -> None:
+    if not isinstance(options, dict | None):
+        raise TefnError(f"{option}_options must hold arguments by name, as {{NAME:VALUE}}; got {options!r}.")
 
 
 def deciding_settings(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -190,6 +258,7 @@ def deciding_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     incidental = ("logger", "force", "resume", "measure_cost", "runs_dir", "data_dir", "size")
     kept = {name: config[name] for name in names if name in config and name not in incidental}
     kept["dataset"] = {k: v for k, v in config["dataset"].items() if v is not None and k != "path"}
+    kept["optimizer"] = _named_optimizer(config.get("optimizer", ADAM))
     # Options that a run's record may predate count only when they depart from the paper's protocol.
     kept = {name: value for name, value in kept.items() if (name, value) not in (*PROTOCOL, *UNSET)}
     kept["noise"] = float(kept["noise"])
@@ -197,6 +266,14 @@ def deciding_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(model.get("sources"), list):
         model["sources"] = sorted(model["sources"], reverse=True)  # their order is immaterial
     return kept | {"trainer": {k: v for k, v in config["trainer"].items() if k != "enable_progress_bar"}}
+
+
+def _named_optimizer(optimizer: Mapping[str, Any]) -> str | dict[str, Any]:
+    """Describe an optimiser by its name, or else its path, and by its arguments if any are set."""
+    arguments = read_optimizer(optimizer)
+    target = arguments.pop("_target_")
+    name = next((name for name, path in OPTIMIZERS.items() if path == target), target)
+    return arguments | {"name": name} if arguments else name
 
 
 def flatten(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -49,9 +49,9 @@ def fit_adam(
     model: nn.Module, splits: SplitWindows, settings: Settings, progress: Progress, steps: Steps
 ) -> dict[str, float]:
     """Train `model` in place, leave it at its best epoch, and return how the fit went."""
-    fast = steps.gradients if settings.plain_trainer and settings.schedule == "halving" else None
-    plain = ForecastModule(model, settings.lr, settings.loss, settings.schedule)
-    module = FastModule(model, settings.lr, fast) if fast else plain
+    plain = settings.plain_trainer and settings.plain_optimizer and settings.schedule == "halving"
+    fast = steps.gradients if plain else None
+    module = FastModule(model, settings.lr, fast) if fast else _module(model, settings)
     pieces, options = steps.pieces, dict(settings.trainer)
     kind = FastDataModule if fast else ForecastDataModule
     data = kind(splits, batch_size=settings.batch_size // pieces, seed=settings.seed)
@@ -74,6 +74,18 @@ def fit_adam(
         "train/epochs": epochs,
         "train/best_epoch": best.epoch or epochs,
     }
+
+
+def _module(model: nn.Module, settings: Settings) -> ForecastModule:
+    return ForecastModule(
+        model,
+        settings.lr,
+        settings.loss,
+        settings.schedule,
+        optimizer=settings.optimizer,
+        loss_options=settings.loss_options,
+        schedule_options=settings.schedule_options,
+    )
 
 
 def run_trainer(

@@ -98,15 +98,6 @@ def try_model(
         )
 
 
-def make_optimizer(groups: list[dict[str, Any]], clipped: bool = False) -> torch.optim.Optimizer:
-    """Make Adam for groups such as `{"params": [...], "lr": 0.01}`, with its fused kernel where that works.
-
-    The kernel takes no complex weights, and Lightning cannot always clip its gradients.
-    """
-    real = all(weight.is_floating_point() for group in groups for weight in group["params"])
-    return torch.optim.Adam(groups, fused=real and not clipped)
-
-
 def model_size(model: nn.Module) -> dict[str, float]:
     """Count the weights, and their bytes as a file of their own, which is what the paper's Fig. 6 shows."""
     buffer = io.BytesIO()

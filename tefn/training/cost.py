@@ -19,10 +19,11 @@ from tefn.config.settings import Settings
 from tefn.data.table import DenseTable
 from tefn.data.windows import Batch, SplitWindows
 from tefn.errors import TefnError, first_line
-from tefn.training.build import make_optimizer, model_size
+from tefn.training.build import model_size
 from tefn.training.devices import as_found, choose_device, clock
 from tefn.training.fit import build, with_solver
-from tefn.training.module import training_loss
+from tefn.training.losses import make_loss, training_loss
+from tefn.training.optimizers import make_optimizer, weight_groups
 from tefn.training.recipes import recipe_for
 
 log = logging.getLogger(__name__)
@@ -144,19 +145,27 @@ def _prepare(settings: Settings, table: DenseTable) -> tuple[nn.Module, SplitWin
 
 
 def _new_step(model: nn.Module, splits: SplitWindows, settings: Settings) -> Step:
-    """Make a function that does the forward pass, the backward pass and Adam's update, outside Lightning."""
+    """Make a function that does the forward pass, the backward pass and the update, outside Lightning."""
     model.to(splits.device).train().zero_grad()
     gradients = recipe_for(settings.model).steps(model, splits, settings).gradients
-    by_hand = gradients and gradients()
-    optimizer = make_optimizer([{"params": list(model.parameters()), "lr": settings.lr}])
+    by_hand = gradients() if gradients and settings.plain_optimizer else None
+    loss = make_loss(settings.loss, settings.loss_options)
+    if isinstance(loss, nn.Module):
+        loss.to(splits.device)
+    optimizer = make_optimizer(weight_groups(model, loss, settings.lr), settings.optimizer)
+
+    def backward(batch: Batch) -> Any:
+        optimizer.zero_grad()
+        value = training_loss(batch.through(model), batch, loss, model)
+        value.backward()
+        return value.detach()
 
     def step(batch: Batch) -> None:
         if by_hand:
             by_hand(batch)
+            optimizer.step()
         else:
-            optimizer.zero_grad()
-            training_loss(batch.through(model), batch, settings.loss).backward()
-        optimizer.step()
+            optimizer.step(lambda: backward(batch))  # some optimisers call it several times
 
     return step
 

@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from tefn.config.schedule import file_steps
-from tefn.config.settings import Settings
+from tefn.config.settings import Settings, training_paths
 from tefn.config.trust import remember
 from tefn.data.table import DenseTable, Scaler
 from tefn.data.windows import Noise, SplitWindows, check_fits
@@ -21,6 +21,8 @@ from tefn.evaluation.intervals import calibrate
 from tefn.evaluation.scores import WindowErrors, score, score_floor
 from tefn.training.build import build_model, learns, model_class, model_size, try_model, uses_calendar
 from tefn.training.devices import as_found, choose_device, clock, is_first_process, seed
+from tefn.training.losses import make_loss
+from tefn.training.optimizers import try_optimizer
 from tefn.training.recipes import recipe_for
 from tefn.training.recipes.base import Progress, Report
 
@@ -45,6 +47,7 @@ def with_solver(settings: Settings) -> Settings:
     if not obstacle and (settings.noise or settings.distributed):
         obstacle = "has no windows to add noise to" if settings.noise else "runs on one device"
     obstacle = obstacle or ("has no epochs for callbacks to act on" if settings.callbacks else None)
+    obstacle = obstacle or (None if settings.plain_optimizer else "uses no optimizer")
     name = settings.solver.name
     if name == "auto":
         name = "direct" if dataset(settings.dataset).own and not obstacle else "adam"
@@ -61,6 +64,9 @@ def checked(settings: Settings) -> Settings:
         seq_len = 720 if settings.seq_len == "auto" else min(settings.seq_len, 10_000)
         _try_shape(settings, seq_len, min(settings.pred_len, 720), 2, torch.device("cpu"))
     with as_found(device):
+        make_loss(settings.loss, settings.loss_options)
+        if not settings.plain_optimizer or "." in settings.schedule:  # an optimiser's imports are slow
+            try_optimizer(settings)
         if settings.plain_trainer:
             return settings
         from tefn.training.adam import make_trainer, own_callbacks
@@ -135,6 +141,8 @@ def train(settings: Settings, table: DenseTable, progress: Progress) -> FitResul
     recipe = recipe_for(settings.model)
     settings = with_solver(settings)
     remember(settings.model)
+    for path in training_paths(vars(settings)):
+        remember({"_target_": path})
     started = time.perf_counter()
     settings = recipe.choose(settings, table)
     seconds = time.perf_counter() - started

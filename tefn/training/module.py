@@ -1,59 +1,26 @@
 """The LightningModule: one way to train any network."""
 
 import inspect
-import math
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, Self, cast
 
 import lightning
-import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torchmetrics import CatMetric
 
-from tefn.config.settings import check_choice
+from tefn.config.settings import check_loss, check_schedule, read_optimizer
 from tefn.data.windows import Batch, SampledBatch
 from tefn.errors import TefnError, check_number
 from tefn.evaluation.scores import Errors
-from tefn.training.build import make_optimizer, uses_calendar
-from tefn.training.packing import pack_network, read_checkpoint, unpack_network
-
-
-def training_loss(predicted: Tensor, batch: Batch, kind: str) -> Tensor:
-    """Taken in the windows' own memory order, which spares the backward pass a transposing copy.
-
-    `spectral` is adapted from FreDF (Wang et al., ICLR 2025): the absolute error of the orthonormal Fourier
-    coefficients, whose errors are far less correlated than those of neighbouring steps, plus some MAE.
-    FreDF takes each coefficient's modulus, and adds MSE.
-    """
-    if kind == "mse" and batch.mask is None:
-        return nn.functional.mse_loss(predicted.mT, batch.y.mT)
-    error = predicted.mT.float() - batch.y.mT
-    if batch.mask is not None:
-        error = error * batch.mask.mT
-    if kind == "mse":
-        loss = error.square().mean()
-    else:  # on average π/2 · |real or imaginary part| is the modulus, which is slower to differentiate
-        parts = torch.view_as_real(torch.fft.rfft(error, norm="ortho"))
-        loss = 0.8 * math.pi / 2 * parts.abs().mean() + 0.2 * error.abs().mean()
-    return loss if batch.mask is None else loss * error.numel() / batch.mask.sum().clamp(min=1)
-
-
-def _groups(model: Any, lr: float) -> list[dict[str, Any]]:
-    """Adam's groups. A model's `own_rate()` may give a multiple of `lr`, and the weights that get it."""
-    factor, special = model.own_rate() if hasattr(model, "own_rate") else (1, [])
-    rest = [weight for weight in model.parameters() if not any(weight is other for other in special)]
-    return [{"params": rest, "lr": lr}, *([{"params": special, "lr": factor * lr}] if special else [])]
-
-
-class OneCycle(torch.optim.lr_scheduler.OneCycleLR):
-    """Resumes at the saved step of this Trainer's cycle, which may be longer than the saved one."""
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.last_epoch = state_dict["last_epoch"]
+from tefn.training.build import uses_calendar
+from tefn.training.losses import make_loss, training_loss
+from tefn.training.optimizers import make_optimizer, make_schedule, weight_groups
+from tefn.training.packing import check_training_paths, pack_network, read_checkpoint, unpack_network
 
 
 class ForecastModule(lightning.LightningModule):
-    """Trains any forecasting network with Adam, under any `Trainer`.
+    """Trains any forecasting network, under any `Trainer`.
 
         module = ForecastModule(network, lr=0.01)
 
@@ -63,21 +30,38 @@ class ForecastModule(lightning.LightningModule):
     Args:
         model: maps [batch, seq_len, channels] to [batch, pred_len, channels].
         lr: the highest learning rate.
-        loss: "mse", or "spectral" for the absolute error over frequencies and steps.
+        loss: "mse", "mae", "huber", "spectral" for the absolute error over frequencies and steps, or the
+            path of a class or function.
         schedule: "halving" holds `lr` for two epochs and then halves it every epoch, as the paper does.
-            "one_cycle" rises to `lr` and falls to zero.
+            "one_cycle" rises to `lr` and falls to zero, "cosine" only falls, and "constant" holds it.
+            Or the path of a scheduler.
+        optimizer: "adam", "adamw", "sgd" or the path of a class. With arguments it is a dict, such as
+            `{"_target_": "torch.optim.AdamW", "weight_decay": 0.1}`.
+        loss_options: the arguments of the loss.
+        schedule_options: those of a scheduler. It steps once an epoch, unless "interval" is "step".
     """
 
     def __init__(
-        self, model: nn.Module, lr: float = 0.01, loss: str = "mse", schedule: str = "halving"
+        self,
+        model: nn.Module,
+        lr: float = 0.01,
+        loss: str = "mse",
+        schedule: str = "halving",
+        *,
+        optimizer: str | Mapping[str, Any] = "adam",
+        loss_options: dict[str, Any] | None = None,
+        schedule_options: dict[str, Any] | None = None,
     ) -> None:
         super().__init__()
         if not isinstance(model, nn.Module):
             raise TefnError(f"model must be an nn.Module, got {model!r}.")
         check_number("lr", lr)
-        check_choice("loss", loss)
-        check_choice("schedule", schedule)
-        self.save_hyperparameters("lr", "loss", "schedule")
+        check_loss(loss, loss_options)
+        check_schedule(schedule, schedule_options)
+        self.save_hyperparameters("lr", "loss", "schedule", "optimizer", "loss_options", "schedule_options")
+        self._loss = make_loss(loss, loss_options)
+        self._optimizer = read_optimizer(optimizer)
+        self._schedule_options = schedule_options
         self.model, self.uses_calendar = model, uses_calendar(model)
         self.steps = 0
         self.errors: dict[int, Errors] = {}  # by loader
@@ -89,7 +73,7 @@ class ForecastModule(lightning.LightningModule):
 
     def loss(self, batch: Batch) -> Tensor:
         batch = batch if isinstance(batch, SampledBatch) else Batch(*batch)
-        return training_loss(self._predicted(batch), batch, self.hparams["loss"])
+        return training_loss(self._predicted(batch), batch, self._loss, self.model)
 
     def _predicted(self, batch: Batch) -> Tensor:
         predicted = batch.through(self)
@@ -140,17 +124,16 @@ class ForecastModule(lightning.LightningModule):
             self.losses.reset()
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        groups = _groups(self.model, self.hparams["lr"])
-        optimizer = make_optimizer(groups, clipped=bool(self.trainer.gradient_clip_val))
-        if self.hparams["schedule"] == "one_cycle":
-            steps, rates = self.trainer.estimated_stepping_batches, [group["lr"] for group in groups]
-            if not 0 <= steps < math.inf:
-                raise TefnError("schedule=one_cycle needs to know the number of steps. Set max_steps.")
-            cycle = OneCycle(optimizer, rates, max(10, int(steps)), pct_start=0.2, cycle_momentum=False)
-            return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
-        factors = [lambda epoch: 0.5 ** max(0, epoch - 1), lambda epoch: 1.0]  # an own rate is not halved
-        halving = torch.optim.lr_scheduler.LambdaLR(optimizer, factors[: len(groups)])
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": halving, "interval": "epoch"}}
+        trainer = self.trainer
+        groups = weight_groups(self.model, self._loss, self.hparams["lr"])
+        optimizer = make_optimizer(groups, self._optimizer, clipped=bool(trainer.gradient_clip_val))
+        schedule = make_schedule(
+            optimizer,
+            self.hparams["schedule"],
+            self._schedule_options,
+            lambda: trainer.estimated_stepping_batches,
+        )
+        return cast(OptimizerLRScheduler, {"optimizer": optimizer, "lr_scheduler": schedule})
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint |= {"network": pack_network(self.model), "steps": self.steps}
@@ -166,10 +149,11 @@ class ForecastModule(lightning.LightningModule):
 
         `trust` allows importing code that came with the checkpoint, and with `model` any pickled object.
         """
-        if "model" not in kwargs:
-            kwargs["model"] = unpack_network(*read_checkpoint(checkpoint_path, trust), trust)
-        elif not trust:
-            read_checkpoint(checkpoint_path, trust)
+        if "model" not in kwargs or not trust:
+            path, saved = read_checkpoint(checkpoint_path, trust)
+            check_training_paths(path, saved, trust, replaced=kwargs)
+            if "model" not in kwargs:
+                kwargs["model"] = unpack_network(path, saved, trust)
         elif "weights_only" in inspect.signature(super().load_from_checkpoint).parameters:  # from 2.6
             kwargs.setdefault("weights_only", False)
         return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)

@@ -3,6 +3,7 @@
 import io
 import os
 import pickle
+from collections.abc import Collection
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,11 +11,13 @@ import torch
 from lightning.fabric.utilities.cloud_io import get_filesystem
 from torch import Tensor, nn
 
+from tefn.config.settings import training_paths
 from tefn.config.targets import import_class
 from tefn.config.trust import check_target
 from tefn.errors import TefnError, first_line
 
 BY_HAND = "Build the network yourself, and pass it: load_from_checkpoint(path, model=network)."
+ARGUMENT_KEYS = ("hyper_parameters", "hparams", "module_arguments")  # Lightning reads all three
 # Stock layers, such as nn.TransformerEncoderLayer, hold these as functions.
 ACTIVATIONS = {
     f"{function.__module__}.{function.__name__}": function
@@ -54,6 +57,16 @@ def read_checkpoint(
     if not trust and any(isinstance(part, dict) and "_instantiator" in part for part in saved.values()):
         raise TefnError(f"{path} names a function that is to build it. If you trust it, add trust=True.")
     return path, saved
+
+
+def check_training_paths(path: Path, saved: dict[str, Any], trust: bool, replaced: Collection[str]) -> None:
+    """Raise unless the file may import its loss, optimiser and scheduler, other than the `replaced`."""
+    for key in ARGUMENT_KEYS:
+        arguments = dict(saved.get(key) or {})
+        kept = {name: value for name, value in arguments.items() if name not in replaced}
+        # With `hparams_name`, Lightning passes them all as the one argument of that name.
+        for target in training_paths(kept) + training_paths({saved.get("hparams_name", ""): arguments}):
+            check_target(target, path, trust)
 
 
 def unpack_network(path: Path, saved: dict[str, Any], trust: bool) -> nn.Module:

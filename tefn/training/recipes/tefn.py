@@ -27,7 +27,8 @@ class TEFNRecipe(Recipe):
         for name, usual in LINEAR.items():
             if settings.model.get(name, usual) != usual:
                 return f"{SCOPE}, not model.{name}={settings.model[name]}"
-        return None if settings.loss == "mse" else "minimises only the MSE"
+        own_term = hasattr(model_class(settings.model), "extra_loss")
+        return None if settings.loss == "mse" and not own_term else "minimises only the MSE"
 
     def steps(self, model: TEFN, splits: SplitWindows, settings: Settings) -> Steps:
         return Steps(gradients=None if self.why_not_direct(settings) else lambda: LinearGradients(model))

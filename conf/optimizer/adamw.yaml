@@ -1,0 +1,2 @@
+_target_: torch.optim.AdamW
+weight_decay: null # 0.01

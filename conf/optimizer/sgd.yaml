@@ -1,0 +1,3 @@
+_target_: torch.optim.SGD
+weight_decay: null
+momentum: null
