@@ -1,2 +1,3 @@
-_target_: torch.optim.AdamW
+name: adamw
+_target_: null
 weight_decay: null # 0.01

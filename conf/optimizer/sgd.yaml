@@ -1,3 +1,4 @@
-_target_: torch.optim.SGD
+name: sgd
+_target_: null
 weight_decay: null
 momentum: null

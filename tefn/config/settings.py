@@ -224,19 +224,20 @@ def check_schedule(schedule: object, options: object) -> None:
 
 def read_optimizer(optimizer: object) -> dict[str, Any]:
     """Give an optimiser's `_target_` and the arguments that are set, from a name, a path or such a dict."""
-    options = optimizer if isinstance(optimizer, Mapping) else {"_target_": optimizer}
-    target = options.get("_target_", "adam")
+    options: Mapping[str, Any] = optimizer if isinstance(optimizer, Mapping) else {"_target_": optimizer}
+    target = options.get("_target_") or options.get("name", "adam")
     _check_name_or_path("optimizer", target, tuple(OPTIMIZERS))
     if "lr" in options:
         raise TefnError("Set lr, not optimizer.lr.")
-    arguments = {name: value for name, value in options.items() if value is not None}
+    arguments = {name: value for name, value in options.items() if value is not None and name != "name"}
     return arguments | {"_target_": OPTIMIZERS.get(target, target)}
 
 
 def training_paths(options: Mapping[str, Any]) -> list[str]:
     """List what `loss`, `optimizer` and `schedule` among these options would have imported."""
     optimizer = options.get("optimizer")
-    optimizer = optimizer.get("_target_") if isinstance(optimizer, Mapping) else optimizer
+    if isinstance(optimizer, Mapping):
+        optimizer = optimizer.get("_target_") or optimizer.get("name")
     values = (options.get("loss"), optimizer, options.get("schedule"))
     return [value for value in values if isinstance(value, str) and "." in value]
 

@@ -5,7 +5,7 @@ import importlib
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import torch
 from torch import Tensor, nn
@@ -22,8 +22,8 @@ STAND_IN = 1.0  # for a masked target and its forecast; a relative error would d
 
 def make_loss(name: str, options: Mapping[str, Any] | None = None) -> Loss:
     """Make the loss of this name or path. A class is built with `options`, and a function gets them."""
-    if name == "mse" or name == "spectral":
-        return name
+    if name in ("mse", "spectral"):
+        return cast(Loss, name)
     loss = TORCH_LOSSES.get(name) or _import(name)
     is_class = isinstance(loss, type)
     if not callable(loss) or (isinstance(loss, type) and not issubclass(loss, nn.Module)):

@@ -226,13 +226,14 @@ def test_editing_a_loss_gives_a_new_job_id(monkeypatch):
     assert ids[0] == ids[1] != ids[2]
 
 
-@pytest.mark.parametrize("option", ["loss", "optimizer", "schedule"])
+@pytest.mark.parametrize("option", ["loss", "schedule", "_target_", "name"])
 def test_a_checkpoint_imports_no_code_that_came_with_it_unless_it_is_trusted(option, monkeypatch):
     package = f"sent_{option}"
     Path(package).mkdir()
     Path(package, "__init__.py").write_text("from torch.nn import L1Loss as Mine\n")
     monkeypatch.syspath_prepend(Path.cwd())
-    named = {option: {"_target_": f"{package}.Mine"} if option == "optimizer" else f"{package}.Mine"}
+    named = {option: f"{package}.Mine"}
+    named = named if option in ("loss", "schedule") else {"optimizer": named}
 
     Forecaster(pred_len=7, seq_len=14).fit(daily(100)).save("model.ckpt")
     trainer = own_trainer(1)
