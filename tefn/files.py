@@ -1,8 +1,9 @@
 """Writing files safely: no reader sees half of one, and none replaces an input."""
 
+import contextlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,11 +19,18 @@ LAST_EPOCH = "resume.ckpt"  # in the folder of a run that has not finished
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a temporary path to write to. Its file becomes `path` if the block succeeds."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(content.encode() if isinstance(content, str) else content)
+            yield partial
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -31,12 +39,15 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 def check_output(
-    output: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]], endings: tuple[str, ...] = ("",)
+    output: str | os.PathLike[str],
+    inputs: Iterable[str | os.PathLike[str]],
+    endings: tuple[str, ...] = ("",),
+    option: str = "output",
 ) -> Path:
     """`output` as a path, unless writing it would destroy an input or a finished run's record."""
     path = Path(output).expanduser()
     if path.is_dir():
-        raise TefnError(f"{path} is a folder. Set output to a file name.")
+        raise TefnError(f"{path} is a folder. Set {option} to a file name.")
     if path.exists():
         if any(
             Path(source).expanduser().exists() and path.samefile(Path(source).expanduser())
@@ -50,7 +61,7 @@ def check_output(
         ):
             raise TefnError(f"{path} belongs to a run, and would be overwritten. Choose another output.")
     if not path.name.lower().endswith(endings):
-        raise TefnError(f"output must end in {' or '.join(endings)}, got {path}.")
+        raise TefnError(f"{option} must end in {' or '.join(endings)}, got {path}.")
     return path
 
 

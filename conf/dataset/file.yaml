@@ -8,6 +8,7 @@ dataset:
   columns: null # every column; else only these are read, beside the time, the ids and those in known
   day_first: null # found; true reads 01/02/2024 as 1 February
   split: null # [0.7,0.1,0.2], widened for a short file
+  train_share: null # all training rows; 0.1 trains on their first tenth
   decimal: null # found; point or comma
   encoding: null # found
   sheet: null # the first with a table

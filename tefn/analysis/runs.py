@@ -15,7 +15,7 @@ from tefn.config.compose import choices, compose
 from tefn.config.settings import PROTOCOL, deciding_settings, flatten
 from tefn.datasets.published import departures
 from tefn.errors import TefnError
-from tefn.runs.folder import finished_at, read_run
+from tefn.runs.folder import finished_at, read_run, zero_shot_files
 from tefn.runs.revisions import revisions
 
 log = logging.getLogger(__name__)
@@ -50,6 +50,25 @@ def load_runs(folders: Iterable[Path]) -> pd.DataFrame:
         due = revisions(config, config["data"] | {"filled": row["data"] in filled})
         row["outdated"] = not set(due) <= set(config.get("revisions") or ())
     return pd.DataFrame(list(rows.values()))
+
+
+def zero_shot_runs(runs: pd.DataFrame) -> pd.DataFrame:
+    """Give a row for each other benchmark, the `target`, that one of these runs was scored on.
+
+    The test scores and the folder are the target's. Validation stays the run's own, so that nothing is chosen
+    on the target.
+    """
+    rows = []
+    for run in runs.to_dict("records"):
+        for path in zero_shot_files(run["folder"]):
+            try:
+                record = json.loads(path.read_text("utf-8"))
+                scores = {key: float(record["metrics"][key]) for key in ("test/mse", "test/mae")}
+                target = {f"target_{key}": record[key] for key in ("checksum", "official")}
+                rows.append(run | scores | target | {"target": record["dataset"], "folder": path.parent})
+            except (OSError, ValueError, TypeError, KeyError):
+                log.warning(f"Left out: {path} is damaged. Run tefn.evaluate again.")
+    return pd.DataFrame(rows)
 
 
 def _versions(rows: list[dict[str, Any]]) -> dict[tuple[str, str], str]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tefn.analysis import figures, significance, tables
 from tefn.analysis.efficiency import efficiency_rows, efficiency_table
-from tefn.analysis.runs import TASK, best_by_validation, over_seeds
+from tefn.analysis.runs import TASK, best_by_validation, over_seeds, zero_shot_runs
 from tefn.analysis.tables import Table, file_name
 
 
@@ -37,6 +37,10 @@ def studies(runs: pd.DataFrame, only: str | None = None) -> Iterator[Study]:
             keep_all = settings.empty or key == "efficiency"  # a run that only timed its steps has no error
             rows = settings if keep_all else settings[settings["test/mse"].notna()]
             yield Study(title, experiment, note, *(([], []) if rows.empty else _fill(key, rows)))
+    if only is None and len(transfers := zero_shot_runs(runs)):
+        rows = tables.zero_shot(transfers, settings)
+        choices = [table._replace(name="choices_zero_shot") for table in tables.choices(rows)]
+        yield Study("Zero-shot", "", ZERO_SHOT_NOTE, [*tables.comparison(rows), *choices], [])
 
 
 def _fill(key: str, settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
@@ -57,6 +61,10 @@ def _fill(key: str, settings: pd.DataFrame) -> tuple[list[Table], list[Plot]]:
 AUTO_NOTE = (
     "These scores are from rolling origins in the newest rows, and cannot be compared with the test splits "
     "below. To compare other models with it, use tefn.backtest."
+)
+ZERO_SHOT_NOTE = (
+    "Each model was trained on the first data set and is tested on the second, under the second's split and "
+    "scaler. Where a model has several settings in a cell, the first data set's validation MSE chooses."
 )
 OUTLINE = {
     "comparison": (

@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tefn.analysis.runs import TASK, best_by_validation, options_of, spelled, typed_name, typed_value, varied
+from tefn.analysis.runs import (
+    TASK,
+    best_by_validation,
+    options_of,
+    over_seeds,
+    spelled,
+    typed_name,
+    typed_value,
+    varied,
+)
 from tefn.analysis.significance import ROW, tested
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.datasets.published import paper_table
@@ -28,13 +37,36 @@ def file_name(kind: str, title: str) -> str:
 
 
 def labelled(settings: pd.DataFrame) -> pd.DataFrame:
-    """Add the names that tables show. `task` is empty unless only some of a benchmark's columns are used."""
+    """Add the names that tables show. `task` is empty unless only some columns or training rows are used."""
     settings = settings.assign(task=settings.apply(_task, axis=1))
     names = {"label": _labels(settings), "variant": _labels(settings, without="model_sources")}
     return settings.assign(**{"data set": _titles(settings), "horizon": settings.pred_len, **names})
 
 
+def zero_shot(runs: pd.DataFrame, settings: pd.DataFrame) -> pd.DataFrame:
+    """Average `zero_shot_runs` over seeds, and name each after its source among the `labelled` settings."""
+    names = settings.set_index("setting")[["task", "label", "data set", "horizon"]]
+    parts = []
+    for (target, official), versions in runs.groupby(["target", "target_official"]):
+        title = BENCHMARKS[str(target)].title if target in BENCHMARKS else str(target)
+        title += " (other data)" * (target in BENCHMARKS and not official)
+        files = versions.groupby("target_checksum")
+        for number, (checksum, rows) in enumerate(files, 1):
+            part = over_seeds(rows).join(names, on="setting")
+            part["data set"] += f" to {title}" + f" [{number}]" * (files.ngroups > 1)
+            part["data"] += f"{target} {checksum!s}"
+            part["task"] = ("zero-shot, " + part.task).str.removesuffix(", ")
+            parts.append(part)
+    return pd.concat(parts, ignore_index=True)
+
+
 def _task(row: pd.Series) -> str:
+    share = row.get("dataset_train_share", np.nan)
+    few_shot = "" if pd.isna(share) else f"few-shot {100 * share:g}%"
+    return ", ".join(filter(None, [_column_task(row), few_shot]))
+
+
+def _column_task(row: pd.Series) -> str:
     targets = row.get("dataset_targets")
     columns = row.get("dataset_columns")
     if row.dataset == "file" or (pd.isna(targets) and pd.isna(columns)):
@@ -140,7 +172,7 @@ def _wide(
 
 
 def comparison(settings: pd.DataFrame) -> list[Table]:
-    """A table per look-back and choice of columns, because their errors are not alike."""
+    """A table per look-back and task, because their errors are not alike."""
     clean = settings[settings.noise == 0]
     tables = []
     for (task, length), rows in clean.groupby(["task", clean.seq_len.astype(str)]):

@@ -11,7 +11,16 @@ from omegaconf import OmegaConf
 from tefn.config.compose import CONF, choices
 from tefn.errors import TefnError, first_line, missing_extra, unknown
 
-PATH_OPTIONS = ("checkpoint", "input", "future", "output", "runs_dir", "data_dir", "dataset.path")
+PATH_OPTIONS = (
+    "checkpoint",
+    "input",
+    "future",
+    "output",
+    "predictions",
+    "runs_dir",
+    "data_dir",
+    "dataset.path",
+)
 # For each command, the option that a bare path most likely belongs to.
 MAIN_PATHS = {"train": "dataset=file dataset.path", "forecast": "input", "backtest": "input"}
 MAIN_PATHS |= dict.fromkeys(("predict", "evaluate", "explain", "export"), "checkpoint")
@@ -37,6 +46,11 @@ def flags_last(arguments: list[str]) -> list[str]:
         (flags if is_flag or (open_flag and "=" not in argument) else options).append(argument)
         open_flag = is_flag and argument not in SWITCHES and "=" not in argument
     return options + flags
+
+
+def dataset_by_name(arguments: list[str]) -> list[str]:
+    """Spell `dataset=etth2` as `dataset.name=etth2`, for a command whose `dataset` is a mapping."""
+    return [re.sub(r"^dataset=(?!\{)", "dataset.name=", argument) for argument in arguments]
 
 
 def quote_paths(arguments: list[str]) -> list[str]:

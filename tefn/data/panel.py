@@ -53,6 +53,7 @@ class Panel:
     categories: Categories = field(default_factory=dict)
     # [series]: each one's place among the targets, or -1 if it is only read. None if all are targets.
     target_rank: np.ndarray | None = None
+    train_share: float | None = None  # of the split's training rows, if only the first are learned from
 
     @classmethod
     def aligned(
@@ -216,7 +217,7 @@ class Panel:
         else:
             values = self.window(steps[0] - self.ends, rows)
         observed = ~np.isnan(values.T)
-        return DenseTable(
+        table = DenseTable(
             values=filled(values).T,
             columns=tuple(self.names(range(len(self)))),
             times=self.clock.times(steps),
@@ -225,6 +226,7 @@ class Panel:
             observed=None if observed.all() else observed,
             targets=None if self.target_rank is None else tuple(self.targets.tolist()),
         )
+        return table if self.train_share is None else table.few_shot(self.train_share)
 
     def state(self) -> dict[str, Any]:
         """Describe the panel in arrays and plain types, for a checkpoint."""

@@ -50,6 +50,12 @@ class DenseTable:
     split: SplitRows
     observed: np.ndarray | None = None  # [rows, channels], False where a value was filled in
     targets: tuple[int, ...] | None = None  # the channels to forecast and score, if not all
+    withheld: int = 0  # rows between `split.train` and validation, which a few-shot fit does not learn from
+
+    @property
+    def val_start(self) -> int:
+        """The first validation row."""
+        return self.split.train + self.withheld
 
     @property
     def dated(self) -> bool:
@@ -58,6 +64,11 @@ class DenseTable:
     @property
     def target_channels(self) -> list[int]:
         return list(range(len(self.columns)) if self.targets is None else self.targets)
+
+    def few_shot(self, share: float) -> Self:
+        """End training after this share of its rows. Validation and test stay where they are."""
+        rows = int(round(share * self.val_start, 6))  # 0.29 * 100 falls just short of 29
+        return replace(self, split=self.split._replace(train=rows), withheld=self.val_start - rows)
 
     def select(self, channels: Sequence[int]) -> Self:
         """Only these channels, in this order, all of them targets."""
@@ -77,7 +88,7 @@ class Scaler:
 
     @classmethod
     def fit(cls, table: DenseTable) -> Self:
-        """Measure each channel's mean and deviation on the training rows' real values.
+        """Measure each channel's mean and deviation on the training rows' real values, withheld or not.
 
         A channel that does not vary there, such as a product not yet launched, takes validation's rows
         too. One that starts in the test rows is centred on its first value, which is known before any of
@@ -85,7 +96,7 @@ class Scaler:
         """
         values = table.values[: table.split.val]
         used, constant = np.zeros(values.shape, bool), np.ones(values.shape[1], bool)
-        for end in table.split[:2]:
+        for end in (table.val_start, table.split.val):
             used[:end, constant] = True if table.observed is None else table.observed[:end, constant]
             constant = values.max(0, where=used, initial=-np.inf) <= values.min(0, where=used, initial=np.inf)
         late = ~used.any(0)

@@ -1,6 +1,7 @@
 """Sliding windows as views of one tensor, gathered a batch at a time."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -212,7 +213,7 @@ class SplitWindows:
 
     @functools.cached_property
     def val(self) -> Windows:
-        return self.windows(self.table.split.train, self.table.split.val)
+        return self.windows(self.table.val_start, self.table.split.val)
 
     @functools.cached_property
     def test(self) -> Windows:
@@ -221,7 +222,7 @@ class SplitWindows:
     def whole(self) -> "SplitWindows":
         """Make every row a training row, for a refit. Nothing is left to validate or test on."""
         rows = len(self.table.values)
-        return replace(self, table=replace(self.table, split=SplitRows(rows, rows, rows)))
+        return replace(self, table=replace(self.table, split=SplitRows(rows, rows, rows), withheld=0))
 
     def looking_back(self, seq_len: int) -> "SplitWindows":
         """Make windows of another look-back, over the same scaled rows."""
@@ -235,7 +236,8 @@ class SplitWindows:
 
 def check_fits(table: DenseTable, seq_len: int, pred_len: int) -> None:
     """Raise unless each part of the split holds at least one window."""
-    train, val, test = table.split
+    train = table.val_start
+    _, val, test = table.split
     longest = min(train - seq_len, val - train, test - val)
     if pred_len > longest:
         fix = f"Use pred_len={longest} or less" if longest > 0 else "Use a shorter seq_len"
@@ -243,4 +245,11 @@ def check_fits(table: DenseTable, seq_len: int, pred_len: int) -> None:
             f"seq_len={seq_len} with pred_len={pred_len} does not fit the data: it has too few rows "
             f"({train:,} for training, {val - train:,} for validation and {test - val:,} for test). "
             f"{fix}, or a longer file. For a short file of your own, use model=auto."
+        )
+    if table.split.train < seq_len + pred_len:
+        enough = math.ceil(1000 * (seq_len + pred_len) / train) / 1000
+        raise TefnError(
+            f"dataset.train_share leaves {table.split.train:,} training rows, and one window with "
+            f"seq_len={seq_len} and pred_len={pred_len} needs {seq_len + pred_len:,}. "
+            f"Use dataset.train_share={enough:g} or more, or shorter windows."
         )

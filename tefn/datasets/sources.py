@@ -35,7 +35,7 @@ class Dataset:
         panel = load_named(options.name, self.data_dir)
         if options.columns:
             panel = _only(panel, find_targets(options.columns, panel.pairs, "columns"))
-        return self._with_targets(panel, targets_only)
+        return replace(self._with_targets(panel, targets_only), train_share=options.train_share)
 
     def _with_targets(self, panel: Panel, targets_only: bool) -> Panel:
         """Mark the series that `dataset.targets` names, or keep only those."""
@@ -66,7 +66,8 @@ class OwnData(Dataset):
         rows = int(panel.lengths[0])
         shares = options.split
         split = SplitRows.by_shares(rows, *shares[::2]) if shares else SplitRows.for_horizon(rows, pred_len)
-        return replace(panel, provenance=panel.provenance._replace(split=split))
+        provenance = panel.provenance._replace(split=split)
+        return replace(panel, provenance=provenance, train_share=options.train_share)
 
 
 def own_file(options: DataSettings) -> str:

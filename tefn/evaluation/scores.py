@@ -1,6 +1,7 @@
 """Streamed MSE and MAE over every window of a split. Filled-in values are never scored."""
 
 import io
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -76,17 +77,21 @@ def score(
     prefix: str,
     quantiles: Tensor | None = None,
     by_window: WindowErrors | None = None,
+    on_forecast: Callable[[Tensor], None] | None = None,
 ) -> dict[str, float]:
     """Score `model` on every window: MSE, MAE and, with `quantiles`, the intervals' coverage and width.
 
-    `by_window` is filled with each window's own error.
+    `by_window` is filled with each window's own error, and `on_forecast` receives each batch's forecast.
     """
     model.eval()
     errors = Errors(by_window)
     coverage = None if quantiles is None else Coverage(quantiles, windows.x.device)
     scored_windows = 0
     for batch in OrderedBatches(windows):
-        errors.update(batch.through(model), batch, coverage)
+        predicted = batch.through(model)
+        errors.update(predicted, batch, coverage)
+        if on_forecast:
+            on_forecast(predicted)
         scored_windows += len(batch.x)
     scores = {**errors.collect(), "windows": scored_windows}
     if coverage:

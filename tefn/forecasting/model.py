@@ -1,6 +1,7 @@
 """What a model is: anything that is fitted on a panel and forecasts one."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
@@ -8,8 +9,9 @@ import torch
 
 from tefn.config.settings import Settings
 from tefn.data.frequency import Frequency
-from tefn.data.panel import Panel
+from tefn.data.panel import Panel, Provenance
 from tefn.datasets.export import Export
+from tefn.errors import TefnError
 from tefn.evaluation.scores import WindowErrors
 from tefn.forecasting.forecast import Forecast
 from tefn.reading.read import Parsed, Source
@@ -73,6 +75,16 @@ class Explanation(NamedTuple):
     notes: str
 
 
+class ZeroShot(NamedTuple):
+    """A model's scores on the test split of a benchmark that it was not trained on."""
+
+    benchmark: str
+    provenance: Provenance
+    metrics: dict[str, float]
+    window_errors: WindowErrors
+    summary: str
+
+
 class Standalone(Model):
     """A model that the option `model` can name. It reads its own data, and accounts for its forecasts."""
 
@@ -126,6 +138,24 @@ class Standalone(Model):
     def score(self, panel: Panel | None, device: torch.device, data_dir: str | None) -> dict[str, float]:
         """Score the rows of a newer panel that the model has not seen, or else the run's own data."""
         raise NotImplementedError
+
+    def score_and_save(
+        self, panel: Panel | None, device: torch.device, data_dir: str | None, predictions: Path
+    ) -> dict[str, float]:
+        """Score as `score` does, and write each test window's forecast and truth to `predictions`."""
+        raise TefnError(
+            f"model={self.settings.model['name']} has no standardised test windows to save. "
+            "Leave predictions out. tefn.backtest writes its forecasts beside the truth."
+        )
+
+    def score_zero_shot(
+        self, benchmark: str, device: torch.device, data_dir: str | None, predictions: Path | None
+    ) -> ZeroShot:
+        """Score the model as it is on another benchmark, under that benchmark's split and scaler."""
+        raise TefnError(
+            f"model={self.settings.model['name']} is not scored on a benchmark's split. "
+            "Leave dataset out, and give newer data as input=FILE."
+        )
 
     def summary(self, metrics: Mapping[str, float]) -> str:
         """Put the model and these scores of it into a few lines."""

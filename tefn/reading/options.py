@@ -16,7 +16,7 @@ MAX_ROWS = 20_000_000
 MAX_CHANNELS = 20_000  # of a dense table
 MAX_CELLS = 250_000_000
 MAX_FILL = 20  # rows after gap filling, per row of the file
-BENCHMARK_OPTIONS = ("name", "targets", "columns")
+BENCHMARK_OPTIONS = ("name", "targets", "columns", "train_share")
 CHOICES = {"aggregate": ("mean", "sum", "last"), "fill": ("last", "zero")}
 
 
@@ -42,6 +42,7 @@ class DataSettings:
     known: list[str] | None = None
     holidays: str | None = None
     columns: list[str] | None = None
+    train_share: float | None = None
 
     def __post_init__(self) -> None:
         def convert(name: str, change: Any) -> None:
@@ -73,6 +74,7 @@ class DataSettings:
                 f"dataset.split must be three positive shares that add up to 1, such as [0.7,0.1,0.2]; "
                 f"got {self.split!r}."
             )
+        convert("train_share", _train_share)
 
     @property
     def ids(self) -> list[str]:
@@ -101,6 +103,13 @@ def _numbers(value: object) -> list[float]:
     if not all(map(math.isfinite, numbers)):
         raise TefnError(f"dataset.missing must list numbers, such as [-200]; got {value!r}.")
     return numbers
+
+
+def _train_share(share: object) -> float | None:
+    """Check the share. All of the rows give None, so that the job is the one without the option."""
+    if isinstance(share, bool) or not isinstance(share, int | float) or not 0 < share <= 1:
+        raise TefnError(f"dataset.train_share must be above 0 and at most 1, such as 0.1; got {share!r}.")
+    return None if share == 1 else float(share)
 
 
 def _are_shares(split: object) -> bool:

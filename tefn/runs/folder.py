@@ -18,9 +18,11 @@ from tefn import __version__
 from tefn.config.escaping import literal, unescaped
 from tefn.config.settings import Settings, deciding_settings
 from tefn.errors import Diverged, TefnError, first_line
-from tefn.files import LAST_EPOCH, RUN_RESULTS, write_atomically
+from tefn.files import LAST_EPOCH, RUN_RESULTS, WINDOW_ERRORS, write_atomically
+from tefn.forecasting.model import ZeroShot
 
 FORMAT_VERSION = 3
+ZERO_SHOT = "zero_shot"  # in a run's folder: a folder for each other benchmark that it was scored on
 PACKAGES = ("torch", "lightning", "torchmetrics", "hydra-core", "omegaconf", "wandb", "pandas", "numpy")
 
 
@@ -128,3 +130,18 @@ def write_config(folder: Path, settings: Settings, facts: dict[str, Any]) -> Non
 def write_metrics(folder: Path, metrics: dict[str, float]) -> None:
     """This file marks the run as finished, so it is written last."""
     write_atomically(folder / "metrics.json", json.dumps(metrics, indent=2, sort_keys=True) + "\n")
+
+
+def write_zero_shot(run: Path, result: ZeroShot) -> Path:
+    """Record a finished run's scores on another benchmark, and return the folder that holds them."""
+    folder = run / ZERO_SHOT / result.benchmark
+    data = {"checksum": result.provenance.checksum, "official": result.provenance.official}
+    record = {"dataset": result.benchmark, **data, "metrics": result.metrics}
+    write_atomically(folder / WINDOW_ERRORS, result.window_errors.to_npz())
+    write_atomically(folder / "scores.json", json.dumps(record, indent=2) + "\n")
+    return folder
+
+
+def zero_shot_files(run: Path) -> list[Path]:
+    """Find the records that `write_zero_shot` has left in a run's folder."""
+    return sorted(run.glob(f"{ZERO_SHOT}/*/scores.json"))

@@ -24,7 +24,7 @@ from tefn.evaluation.intervals import at_level, spread
 from tefn.evaluation.trained_rows import TrainedRows
 from tefn.forecasting.forecast import Forecast
 from tefn.forecasting.model import SILENT, Standalone
-from tefn.forecasting.network import explanation, newer, summary
+from tefn.forecasting.network import explanation, newer, summary, zero_shot
 from tefn.reading.read import Parsed, Source
 from tefn.training.build import build_model, uses_calendar
 from tefn.training.fit import FitResult, checked, fit, refit, train, trial_model, try_on
@@ -82,14 +82,21 @@ class NetworkModel(Standalone):
 
     read_newer = newer.read_newer
     score = newer.score_again
+    score_and_save = newer.score_again
+    score_zero_shot = zero_shot.score_zero_shot
     summary = summary.summary
     explain = explanation.explain
 
     @classmethod
     def checked(cls, settings: Settings) -> Settings:
-        """Refuse known covariates, decide the solver, and try the network once."""
+        """Refuse what a network cannot do, decide the solver, and try the network once."""
         if settings.dataset.known or settings.dataset.holidays:
             raise TefnError("Only model=auto uses dataset.known and dataset.holidays. Add model=auto.")
+        if settings.dataset.train_share and settings.refit:
+            raise TefnError(
+                "dataset.train_share withholds training rows, and a refit would learn from every row. "
+                "Leave it out, or set refit=false."
+            )
         return checked(settings)
 
     def why_unused(self, option: str) -> str | None:
@@ -101,7 +108,7 @@ class NetworkModel(Standalone):
         if option == "size" and "size" not in settings.model:
             return f"{name} has one size"
         if not dataset(settings.dataset).scored:
-            unused = option in ("refit", "seed") or (stepwise and option != "loss")
+            unused = option in ("refit", "seed", "dataset.train_share") or (stepwise and option != "loss")
             return f"dataset={settings.dataset.name} only times steps of 32 windows" if unused else None
         if settings.solver.name == "direct":
             return (
@@ -111,7 +118,8 @@ class NetworkModel(Standalone):
             )
         if option.startswith("solver."):
             return "it is for solver=direct, and this job uses Adam"
-        trains = stepwise or option in ("solver", "refit") or (option == "seed" and not settings.noise)
+        trains = stepwise or option in ("solver", "refit", "dataset.train_share")
+        trains |= option == "seed" and not settings.noise
         return f"{name} learns nothing" if trains and not self._learns else None
 
     @functools.cached_property

@@ -16,6 +16,7 @@ from tefn.data.windows import Noise, SplitWindows
 from tefn.data.wording import listing
 from tefn.datasets.sources import dataset
 from tefn.errors import TefnError
+from tefn.evaluation.predictions import saving_predictions
 from tefn.evaluation.scores import score, score_floor
 from tefn.forecasting.matching import input_options, matched
 from tefn.reading.assemble import Expected
@@ -74,7 +75,11 @@ def _depends_on(model: "NetworkModel", panel: Panel, channels: np.ndarray) -> bo
 
 
 def score_again(
-    model: "NetworkModel", panel: Panel | None, device: torch.device, data_dir: str | None
+    model: "NetworkModel",
+    panel: Panel | None,
+    device: torch.device,
+    data_dir: str | None,
+    predictions: Path | None = None,
 ) -> dict[str, float]:
     """Repeat the run's scores on its own data. On any other, score only the rows that are new."""
     settings = model.settings
@@ -84,13 +89,17 @@ def score_again(
     same_file = panel.provenance.checksum == model.recent.provenance.checksum
     same = same_file and table.times[-1] == recent.times[-1]
     same &= np.array_equal(table.values[-model.seq_len :], recent.values) and not settings.refit
-    table = replace(table, split=recent.split if same else _unseen(model, table))
+    if same:
+        table = replace(table, split=recent.split, withheld=recent.withheld)
+    else:
+        table = replace(table, split=_unseen(model, table), withheld=0)
     network = model.network.to(device)
     noise = Noise(settings.noise, settings.seed)
     dated = uses_calendar(network)
     splits = SplitWindows(table, model.scaler, model.seq_len, model.horizon, device, noise, dated)
     scores = score(network, splits.val, "val") if same else {}
-    scores |= score(network, splits.test, "test", model.calibration)
+    with saving_predictions(predictions, splits) as save:
+        scores |= score(network, splits.test, "test", model.calibration, on_forecast=save)
     model.device = device
     return scores if same and not dataset(settings.dataset).own else scores | score_floor(splits)
 
@@ -102,14 +111,17 @@ def _training_data(model: "NetworkModel", data_dir: str | None) -> Panel:
         if not options.path or not Path(options.path).is_file():
             raise TefnError(f"The training data is not at {options.path or 'hand'}. Give it as input=FILE.")
         return read_newer(model, options.path)
-    recorded = model.settings.data_dir
-    overridden = data_dir or os.environ.get("TEFN_DATA_DIR")
-    if not overridden and recorded and Path(recorded).expanduser().is_dir():
-        data_dir = recorded
-    panel = dataset(options, data_dir).load(model.horizon, model.univariate)
+    panel = dataset(options, benchmark_folder(model, data_dir)).load(model.horizon, model.univariate)
     if panel.pairs != model.recent.pairs:
         raise TefnError("The data's columns are not the run's. Set data_dir to the run's data.")
     return panel
+
+
+def benchmark_folder(model: "NetworkModel", data_dir: str | None) -> str | None:
+    """Give the folder in which the run found its benchmark, unless another is asked for."""
+    recorded = model.settings.data_dir
+    overridden = data_dir or os.environ.get("TEFN_DATA_DIR")
+    return recorded if not overridden and recorded and Path(recorded).expanduser().is_dir() else data_dir
 
 
 def _unseen(model: "NetworkModel", table: DenseTable) -> SplitRows:

@@ -13,18 +13,22 @@ if TYPE_CHECKING:
 BARELY = 0.9  # of the better naive forecast's MSE
 
 
-def summary(model: "NetworkModel", metrics: Mapping[str, float]) -> str:
+def summary(model: "NetworkModel", metrics: Mapping[str, float], zero_shot_on: str | None = None) -> str:
     """Put the scores beside the naive forecasts' and the paper's, and say how the fit went."""
     settings = model.settings
     name = settings.dataset.name
-    data = BENCHMARKS[name].title if name in BENCHMARKS else Path(settings.dataset.path or name).name
+    data = _title(name, settings.dataset.path)
+    if share := settings.dataset.train_share:
+        data += f" (first {100 * share:g}% of the training rows)"
+    if zero_shot_on:
+        data = f"{_title(zero_shot_on)}, zero-shot from {data}"
     lines = [f"{settings.model['name']} on {data}: {model.seq_len} steps in, {model.horizon} steps out"]
     for split in ("val", "test"):
         if f"{split}/mse" in metrics:
             scores = _scores(metrics[f"{split}/mse"], metrics[f"{split}/mae"])
             lines.append(f"  {split:<8}{scores}  ({metrics[f'{split}/windows']:,} windows)")
     lines += _naive_lines(metrics)
-    other_task = settings.noise or settings.dataset.targets or settings.dataset.columns
+    other_task = settings.noise or settings.dataset.targets or settings.dataset.columns or share
     comparable = model.recent.provenance.official and "val/mse" in metrics and not other_task
     paper = paper_scores(name, settings.model["name"], model.horizon) if comparable else None
     if paper and model.seq_len == PAPER_SEQ_LEN:
@@ -33,13 +37,19 @@ def summary(model: "NetworkModel", metrics: Mapping[str, float]) -> str:
     notes = ["size=small" * (settings.model.get("size") == "small"), departures(settings.model)]
     if any(notes):
         lines.append(f"  differs from its authors' code: {'; '.join(filter(None, notes))}")
-    lines.append(f"  90%     intervals held {metrics['test/coverage_90']:.1%} of the test values")
+    if "test/coverage_90" in metrics:
+        lines.append(f"  90%     intervals held {metrics['test/coverage_90']:.1%} of the test values")
     lines.append(f"  device  {model.device}")
     if "time/fit_s" in metrics:
         lines += [f"  fit     {metrics['time/fit_s']:.1f} s, {_effort(metrics)}", *_source_lines(metrics)]
         if settings.refit:
             lines.append("  refit   the saved model was then fitted on every row; the scores are from before")
     return "\n".join(lines)
+
+
+def _title(name: str, path: str | None = None) -> str:
+    """Name a benchmark as papers do, and a file by its own name."""
+    return BENCHMARKS[name].title if name in BENCHMARKS else Path(path or name).name
 
 
 def _scores(mse: float, mae: float) -> str:

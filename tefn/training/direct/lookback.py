@@ -46,7 +46,7 @@ def choose_seq_len(table: DenseTable, pred_len: int, averaged: bool = False) -> 
         lengths = [length for length in lengths if length <= max(SHORTER) or length == lengths[-1]]
     errors = {length: fit_length(splits, length).val_mse for length in lengths}
     best = min(errors, key=errors.__getitem__)
-    horizons = (table.split.val - table.split.train) / pred_len
+    horizons = (table.split.val - table.val_start) / pred_len
     if USUAL in errors and errors[best] >= errors[USUAL] * (1 - MARGIN / math.sqrt(horizons)):
         best = USUAL
     if averaged and USUAL in errors and best >= USUAL:

@@ -114,8 +114,8 @@ def _settled(solve: Callable[..., SharedFit], *samples: Sample) -> SharedFit:
 
 def shares(errors: Sequence[float], splits: SplitWindows) -> list[float]:
     """Each fit's part of the mean. The longer validation is, the more its errors tilt the parts."""
-    split, lowest = splits.table.split, max(min(errors), 1e-12)
-    power = math.sqrt((split.val - split.train) / splits.pred_len) / TILT
+    lowest = max(min(errors), 1e-12)
+    power = math.sqrt((splits.table.split.val - splits.table.val_start) / splits.pred_len) / TILT
     parts = [(lowest / max(error, lowest)) ** power for error in errors]
     return [part / sum(parts) for part in parts]
 
