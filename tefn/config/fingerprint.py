@@ -21,6 +21,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
+from tefn.config.model_file import FolderLoader, model_file, module_name, redirected, written_name
 from tefn.config.settings import Settings
 from tefn.config.trust import is_library, module_file, targets
 from tefn.errors import TefnError
@@ -55,14 +56,14 @@ def model_changed(settings: Settings) -> list[str]:
     """Name the modules of a fitted model's own code, if that code has changed since the fit."""
     recorded = (settings.code or "").partition("-")[0]
     sources = _model_sources(settings) if recorded else {}
-    return [] if _combined(sources) == recorded else sorted(sources)
+    return [] if _combined(sources) == recorded else sorted(map(written_name, sources))
 
 
 def source_facts(settings: Settings) -> dict[str, Any]:
     """Give what a run records beside its fingerprint: what it covers, and the git commit if there is one."""
     sources = _run_sources(settings)
     files = [source.file for source in sources.values() if source.file]
-    facts: dict[str, Any] = {"modules": sorted(sources)}
+    facts: dict[str, Any] = {"modules": sorted(map(written_name, sources))}
     folder = files[0].parent if files else Path()
     with contextlib.suppress(OSError, ValueError, subprocess.CalledProcessError):
         top, commit = _git(folder, "rev-parse", "--show-toplevel", "HEAD").splitlines()
@@ -83,7 +84,8 @@ def unedited(settings: Settings) -> Iterator[None]:
 
 
 def _model_sources(settings: Settings) -> dict[str, Source]:
-    return own_sources(targets(settings.model))
+    file = model_file(settings.model)
+    return own_sources([*targets(settings.model), *([module_name(file)] if file else [])])
 
 
 def _run_sources(settings: Settings) -> dict[str, Source]:
@@ -115,7 +117,10 @@ def _module(name: str, folders: Sequence[Path] = ()) -> Source | None:
     origin = getattr(module, "__dict__", {}).get("__file__")
     imported = Path(origin).resolve() if origin else None
     file = module_file(name, folders) if folders or not imported else imported
-    if file is None or is_library(file) or is_library(Path(origin or file)):  # an install may be of links
+    if file is None:
+        return None
+    installed = is_library(file) or is_library(Path(origin or file))  # an install may be of links
+    if installed and written_name(name) == name:  # a model.file counts wherever it lies
         return None
     if module is None or file != imported:
         return _read(name, file)
@@ -145,7 +150,8 @@ def _read(name: str, file: Path) -> Source:
         return Source(_digest(text), [], file, text)
     tree.body = [node for node in tree.body if not _only_in_script(node)]
     package = name if file.stem == "__init__" else name.rpartition(".")[0]
-    return Source(_digest(_syntax(tree)), list(_imports(tree, package)), file, text)
+    uses = [redirected(path, name) for path in _imports(tree, package)]
+    return Source(_digest(_syntax(tree)), uses, file, text)
 
 
 def _only_in_script(node: ast.stmt) -> bool:
@@ -270,7 +276,7 @@ def _cached_bytecode(module: ModuleType) -> set[str]:
 
 def _runs(module: ModuleType, text: bytes, running: set[str]) -> bool:
     """Tell whether `text` compiles to the bytecode that is running."""
-    if type(module.__loader__) is not SourceFileLoader:
+    if type(module.__loader__) not in (SourceFileLoader, FolderLoader):
         return True  # another loader may rewrite the code, as pytest's does
     try:
         return running <= set(map(_bytecode, _nested(compile(text, "", "exec", dont_inherit=True))))
@@ -293,7 +299,8 @@ def _bytecode(value: Any) -> str:
 
 
 def _combined(sources: dict[str, Source]) -> str:
-    return _digest(sorted((name, source.digest) for name, source in sources.items()))[:10] if sources else ""
+    digests = sorted((written_name(name), source.digest) for name, source in sources.items())
+    return _digest(digests)[:10] if sources else ""
 
 
 def _digest(value: Any) -> str:

@@ -16,6 +16,7 @@ from typing import Any
 
 import platformdirs
 
+from tefn.config.model_file import PREFIX, TSLIB, model_file, whole_path
 from tefn.errors import TefnError
 
 log = logging.getLogger(__name__)
@@ -23,11 +24,35 @@ log = logging.getLogger(__name__)
 
 def targets(options: Any) -> Iterator[str]:
     """Every class that a model's options name."""
+    return _values(options, ("_target_", "_recipe_"))
+
+
+def _values(options: Any, keys: tuple[str, ...]) -> Iterator[str]:
+    """Give the values of these keys at any depth."""
     if isinstance(options, dict):
-        yield from (str(options[key]) for key in ("_target_", "_recipe_") if options.get(key))
+        yield from (str(options[key]) for key in keys if options.get(key))
     if isinstance(options, dict | list | tuple):
         for value in options.values() if isinstance(options, dict) else options:
-            yield from targets(value)
+            yield from _values(value, keys)
+
+
+def check_code(options: dict[str, Any], checkpoint: Path, trust: bool) -> None:
+    """Raise unless the file at `checkpoint` may have all the code run that its `options` name."""
+    named = list(dict.fromkeys(targets(options)))
+    for target in named:
+        check_target(target, checkpoint, trust)
+    # Parts of a checkpoint are merged into one model's options, so a file counts wherever it is named.
+    for file in map(whole_path, _values(options, ("file",)) if TSLIB in named else ()):
+        if not file.is_file():
+            raise TefnError(
+                f"{checkpoint} needs its model.file, {file}, which is not there. Put it back, or add the "
+                f"folder that holds {file.parent.name}/{file.name} to PYTHONPATH."
+            )
+        if not (trust or _mark(file).exists()):
+            raise TefnError(
+                f"{checkpoint} asks to run {file}, which you have not trained with. Read it and what it "
+                "imports, and if you trust them, add trust=true (in Python, trust=True)."
+            )
 
 
 def check_target(target: str, checkpoint: Path, trust: bool) -> None:
@@ -38,6 +63,8 @@ def check_target(target: str, checkpoint: Path, trust: bool) -> None:
         raise TefnError(f"{checkpoint} names '{target[:80]}', which is not the path of a class.")
     if top in ("tefn", "__main__"):
         return
+    if top.startswith(PREFIX):
+        raise TefnError(f"{checkpoint} names {target}, but only model.file may name a file in such a folder.")
     places, file = _places(top), module_file(module)
     if top in sys.stdlib_module_names or top.startswith("__") or any(map(_in_standard_library, places)):
         raise TefnError(
@@ -56,15 +83,16 @@ def check_target(target: str, checkpoint: Path, trust: bool) -> None:
 
 
 def remember(model: dict[str, Any]) -> None:
-    """Note the packages that this user trains with, so that runs which are kept inside them open."""
+    """Note the model.file and the packages that this user trains with, so that their runs open."""
+    files = [model_file(model)]
     for target in targets(model):
         module = target.rpartition(".")[0]
         if "." in module or hasattr(sys.modules.get(module), "__path__"):
-            file = None if module.partition(".")[0] in ("tefn", "torch") else module_file(module)
-            with contextlib.suppress(OSError):
-                if file:
-                    _mark(file).parent.mkdir(parents=True, exist_ok=True)
-                    _mark(file).write_bytes(bytes(file))
+            files.append(None if module.partition(".")[0] in ("tefn", "torch") else module_file(module))
+    for file in filter(None, files):
+        with contextlib.suppress(OSError):
+            _mark(file).parent.mkdir(parents=True, exist_ok=True)
+            _mark(file).write_bytes(bytes(file))
 
 
 def _mark(file: Path) -> Path:

@@ -12,8 +12,9 @@ import numpy as np
 import torch
 
 from tefn.config.fingerprint import model_changed
+from tefn.config.model_file import relocated
 from tefn.config.settings import Settings
-from tefn.config.trust import check_target, targets
+from tefn.config.trust import check_code
 from tefn.data.panel import Panel
 from tefn.data.wording import listing
 from tefn.errors import TefnError, check_flag
@@ -66,10 +67,10 @@ def load_checkpoint(run: str | os.PathLike[str], trust: bool = False) -> Standal
                 f"{FORMAT_VERSION}. Upgrade tefn."
             )
         content = migrated(_converted(content, torch.Tensor, torch.Tensor.numpy))
+        content["settings"]["model"] = relocated(content["settings"]["model"])
         # Callbacks are never built from a checkpoint. Any other class may be, now or in a later fit.
         buildable = content | {"settings": content["settings"]["model"], "recent": None}
-        for target in dict.fromkeys(targets(buildable)):
-            check_target(target, path, trust)
+        check_code(buildable, path, trust)
         model = new_model(Settings.from_dict(content["settings"]))
         model.recent = Panel.restored(content["recent"])
         model.metrics = content["metrics"]

@@ -1,24 +1,32 @@
 """Building a network from its settings."""
 
+import functools
 import inspect
 import io
+import random
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 from torch.nn.parameter import is_lazy
 
+from tefn.config.model_file import failure, import_model, model_file
 from tefn.config.targets import import_class, instantiate
-from tefn.data.calendar import FIELDS
+from tefn.data.calendar import CalendarKind, field_count
 from tefn.errors import TefnError, first_line, unknown
 
 SHAPE = ("seq_len", "pred_len", "channels")
 LABELS = ("name", "_target_", "_recipe_", "size")  # the keys under `model` that are no arguments
+TSLIB_SEED = 2021  # with which Time-Series-Library seeds NumPy and Python
 
 
 def model_class(model: dict[str, Any]) -> type[nn.Module]:
     """Import the network's class, and check that its constructor takes the shape and the options."""
     kind = import_class(model["_target_"], nn.Module)
+    if file := model_file(model):
+        import_model(file)
     parameters = inspect.signature(kind).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return kind
@@ -36,6 +44,11 @@ def build_model(model: dict[str, Any], seq_len: int, pred_len: int, channels: in
     kind = model_class(model)
     options = {name: value for name, value in model.items() if name not in LABELS}
     shape = {"seq_len": seq_len, "pred_len": pred_len, "channels": channels}
+    if taken := set(SHAPE) & set(options):
+        raise TefnError(f"model.{min(taken)} comes from the run and its data. Leave it out.")
+    if file := model_file(model):
+        del options["file"]
+        options["make"] = functools.partial(_from_file, file)
     try:
         network = kind(**shape, **instantiate(options, nn.Module))
     except (ValueError, TypeError, AssertionError, RuntimeError, ZeroDivisionError, LookupError) as error:
@@ -52,6 +65,27 @@ def build_model(model: dict[str, Any], seq_len: int, pred_len: int, channels: in
     return network
 
 
+def _from_file(file: Path, configs: Any) -> nn.Module:
+    """Build a file's model, with the same draws from NumPy and Python each time.
+
+    Some models draw what no checkpoint holds, such as FEDformer's frequencies. The weights follow `seed`.
+    """
+    kind = import_model(file)
+    if not issubclass(kind, nn.Module):
+        raise TefnError(f"{kind.__name__} must be a subclass of nn.Module")
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    random.seed(TSLIB_SEED)
+    np.random.seed(TSLIB_SEED)  # noqa: NPY002
+    try:
+        return kind(configs)
+    except Exception as error:  # the user's code can raise anything
+        raise TefnError(failure(error, file)) from error
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+
+
 def _lazy_weights(model: nn.Module) -> list[str]:
     """Name the weights and buffers that get their size from the first input."""
     return [name for name, tensor in (*model.named_parameters(), *model.named_buffers()) if is_lazy(tensor)]
@@ -62,9 +96,10 @@ def learns(model: nn.Module) -> bool:
     return any(weight.requires_grad for weight in model.parameters())
 
 
-def uses_calendar(model: nn.Module) -> bool:
+def uses_calendar(model: nn.Module) -> CalendarKind:
     """Models that set this attribute get the calendar tensor as their second input."""
-    return bool(getattr(model, "uses_calendar", False))
+    kind = getattr(model, "uses_calendar", False)
+    return "extended" if kind == "extended" else bool(kind)
 
 
 @torch.no_grad()
@@ -74,8 +109,8 @@ def try_model(
     """Run a model once on an input [batch, seq_len, channels], and say clearly what goes wrong."""
     batch, seq_len, channels = shape
     inputs = [torch.ones(shape, device=device)]
-    if uses_calendar(model):
-        inputs.append(torch.zeros(batch, seq_len + pred_len, FIELDS, device=device))
+    if kind := uses_calendar(model):
+        inputs.append(torch.zeros(batch, seq_len + pred_len, field_count(kind), device=device))
     try:
         forecast = model(*inputs)
     except Exception as error:  # the user's code can raise anything

@@ -17,7 +17,7 @@ from tefn.data.frequency import Frequency
 from tefn.training.build import build_model, uses_calendar
 from tests.helpers import QUICK, ROOT, daily, finished, metrics
 
-MODELS = [name for name in choices("model") if name != "auto"]  # which is no network
+MODELS = [name for name in choices("model") if name not in ("auto", "tslib")]  # no network, and any network
 NOT_EXPORTABLE = ("autoformer", "etsformer", "fedformer", "timesnet")
 
 

@@ -6,13 +6,20 @@ from tefn.config.targets import import_class
 from tefn.models.baselines.naive import SeasonalNaive
 from tefn.models.tefn import TEFN
 from tefn.models.tefn_plus import TEFNPlus
+from tefn.models.tslib import TSLibModel
 from tefn.training.build import model_class
 from tefn.training.recipes.base import Recipe
 from tefn.training.recipes.naive import NaiveRecipe
 from tefn.training.recipes.tefn import TEFNRecipe
 from tefn.training.recipes.tefn_plus import TEFNPlusRecipe
+from tefn.training.recipes.tslib import TSLibRecipe
 
-USUAL: dict[type, type[Recipe]] = {TEFN: TEFNRecipe, TEFNPlus: TEFNPlusRecipe, SeasonalNaive: NaiveRecipe}
+USUAL: dict[type, type[Recipe]] = {
+    TEFN: TEFNRecipe,
+    TEFNPlus: TEFNPlusRecipe,
+    SeasonalNaive: NaiveRecipe,
+    TSLibModel: TSLibRecipe,
+}
 
 
 def recipe_for(model: dict[str, Any]) -> Recipe:
