@@ -147,6 +147,11 @@ class TSLibModel(nn.Module):
             raise ValueError(f"embed must be one of {', '.join(EMBEDS)}, got {self.embed!r}")
         self.model = make(configs).float()
 
+    @property
+    def extra_loss(self) -> Any:
+        """The model's own loss term. Where it has none, this attribute is missing too."""
+        return self.model.extra_loss
+
     def marks(self, calendar: Tensor) -> Tensor:
         """Give the time features [batch, steps, features]: shares for timeF, else whole numbers."""
         if self.embed == "timeF":

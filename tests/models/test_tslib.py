@@ -177,6 +177,14 @@ def test_the_task_follows_the_targets():
         fit(settings_of(paper(), features="MS"), table, print)
 
 
+def test_the_files_own_loss_term_counts():
+    own_loss = MODEL + "    def extra_loss(self): return torch.tensor(1000.0)"
+    rows = []
+    table = make_table(np.random.default_rng(0).normal(size=(300, 2)))
+    fit(settings_of(paper(model=own_loss), d_model=4), table, rows.append)
+    assert 1000 < rows[0]["train/loss"] < 1010
+
+
 def test_the_fingerprint_covers_what_the_file_imports_and_not_its_place():
     def code(folder, **changes):
         return fingerprinted(settings_of(paper(folder, **changes))).code
