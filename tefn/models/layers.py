@@ -36,6 +36,27 @@ def steps_of(calendar: Tensor | None, start: int, stop: int | None = None) -> Te
     return None if calendar is None else calendar[:, start:stop, :CALENDAR_FEATURES]
 
 
+def phases(calendar: Tensor, period: int) -> Tensor:
+    """Give each step's place in a cycle of this length, from its step number."""
+    return (calendar[..., 5].long() * STEP_BASE + calendar[..., 6].long()) % period
+
+
+class Cycle(nn.Module):
+    """A learned value for each channel at each phase of a period. It starts at zero."""
+
+    def __init__(self, period: int, channels: int, steps: int) -> None:
+        super().__init__()
+        self.period = period
+        self.steps = steps
+        self.values = nn.Parameter(torch.zeros(period, channels))
+
+    def forward(self, calendar: Tensor | None) -> Tensor:
+        """Give the values [B, C, steps] of the window's first steps. Without a calendar, from phase 0."""
+        steps = torch.arange(self.steps, device=self.values.device)[None]
+        phase = steps % self.period if calendar is None else phases(calendar[:, : self.steps], self.period)
+        return nn.functional.embedding(phase, self.values).mT
+
+
 def mlp(inputs: int, hidden: int, outputs: int, dropout: float = 0) -> nn.Sequential:
     return nn.Sequential(
         nn.Linear(inputs, hidden), nn.GELU(), nn.Dropout(dropout), nn.Linear(hidden, outputs)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from tefn.models.layers import STEP_BASE
+from tefn.models.layers import phases
 from tefn.models.tefn import TEFN, centre, check_sources
 
 SOURCES = ("linear", "cycle", "nonlinear", "cross", "persistence", "reversion")
@@ -141,10 +141,6 @@ class TEFNPlus(nn.Module):
         self.register_buffer("trust", torch.tensor(float(learns or not self.persistence)))
         self.register_buffer("weights", torch.ones(len(WEIGHED), channels), persistent=weigh)
 
-    def phases(self, calendar: Tensor) -> Tensor:
-        """Each step's place in the cycle, from its step number."""
-        return (calendar[..., 5].long() * STEP_BASE + calendar[..., 6].long()) % self.period
-
     def unweighted(
         self, x: Tensor, calendar: Tensor | None, chosen: Tensor | None = None
     ) -> tuple[Tensor, dict[str, Tensor]]:
@@ -155,7 +151,7 @@ class TEFNPlus(nn.Module):
         if calendar is None:
             phase = x.new_zeros(x.shape[0], self.seq_len + self.pred_len, dtype=torch.long)
         else:
-            phase = self.phases(calendar)
+            phase = phases(calendar, self.period)
         window, parts = _rows(x.mT, chosen, 1), {}
         mean = window.mean(2, keepdim=True)
         if self.cycle is not None:

@@ -36,9 +36,9 @@ def cluster_environment(options: dict[str, Any]) -> LightningEnvironment | None:
 @contextlib.contextmanager
 def own_rank(global_rank: int) -> Iterator[None]:
     """Let loggers and callbacks see the rank in this run. Lightning reads the scheduler's on import."""
-    before = rank_zero_only.rank
-    rank_zero_only.rank = global_rank
+    before = vars(rank_zero_only)["rank"]
+    vars(rank_zero_only)["rank"] = global_rank
     try:
         yield
     finally:
-        rank_zero_only.rank = before
+        vars(rank_zero_only)["rank"] = before

@@ -1,0 +1,75 @@
+"""Today's light rivals: under their papers' settings, and beside TEFN and TEFN+ on equal terms."""
+
+import pandas as pd
+import torch
+
+from experiments.harness import DATASETS, HORIZONS, SCORES, Options, parser, run_all, save
+
+# Every model of the fair table trains alike, and tries a third of its rate here and three times that rate.
+BUDGET: Options = {"batch_size": 64, "steps_per_epoch": 200, "trainer.max_epochs": 4, "schedule": "one_cycle"}
+RATES = {
+    "dlinear": 0.006,
+    "tefn": 0.03,
+    "fits": 0.015,
+    "sparsetsf": 0.03,
+    "cyclenet": 0.003,
+    "tqnet": 0.0015,
+    "tefn_plus": 0.008,
+}
+TASKS = dict.fromkeys(DATASETS, (96, HORIZONS)) | {"ili": (36, (24, 36, 48, 60))}  # look-back, horizons
+
+# From the authors' scripts.
+LIN = {"batch_size": 256, "trainer.max_epochs": 30, "patience": 5, "schedule": "experiments.rivals.decaying"}
+XU = {"batch_size": 64, "trainer.max_epochs": 50, "patience": 20, "schedule": "experiments.rivals.slow"}
+PAPER_SETTINGS: list[Options] = [
+    {"model": "fits", "dataset": "etth1", "seq_len": 360, "lr": 0.0005, **XU},
+    {"model": "fits", "dataset": "ettm2", "seq_len": 720, "lr": 0.0005, "model.harmonics": 14, **XU},
+    *(
+        {"model": model, "dataset": dataset, "seq_len": seq_len, **LIN}
+        for model, seq_len in (("sparsetsf", 720), ("cyclenet", 96), ("tqnet", 96))
+        for dataset in ("etth1", "ettm2")
+    ),
+]
+
+
+def decaying(optimizer: torch.optim.Optimizer) -> torch.optim.lr_scheduler.LRScheduler:
+    """Hold the rate for four epochs, then take a fifth off it every epoch."""
+    return torch.optim.lr_scheduler.LambdaLR(optimizer, lambda epoch: 0.8 ** max(0, epoch - 3))
+
+
+def slow(optimizer: torch.optim.Optimizer) -> torch.optim.lr_scheduler.LRScheduler:
+    """Hold the rate for two epochs, then take a twentieth off it every epoch."""
+    return torch.optim.lr_scheduler.LambdaLR(optimizer, lambda epoch: 0.95 ** max(0, epoch - 1))
+
+
+def papers(runs_dir: str) -> None:
+    print(save(run_all(PAPER_SETTINGS, runs_dir), "rivals", ["model", "dataset", "seq_len"]))
+
+
+def tuned(model: str, dataset: str, runs_dir: str) -> pd.DataFrame:
+    """Choose the rate on the shortest horizon's validation split, and run every horizon with it."""
+    seq_len, horizons = TASKS[dataset]
+    job = {"model": model, "dataset": dataset, "seq_len": seq_len, **BUDGET}
+    rates = [float(f"{RATES[model] * factor:.2g}") for factor in (1 / 3, 1, 3)]
+    trials = run_all([job | {"pred_len": horizons[0], "lr": lr} for lr in rates], runs_dir)
+    best = float(trials.lr[trials["val/mse"].idxmin()])
+    return run_all([job | {"pred_len": horizon, "lr": best} for horizon in horizons], runs_dir)
+
+
+def fair(runs_dir: str) -> None:
+    runs = pd.concat(tuned(model, dataset, runs_dir) for model in RATES for dataset in TASKS)
+    save(runs, "fair", ["model", "dataset", "pred_len"], ["lr", *SCORES])
+    print(runs.pivot_table(index="model", columns="dataset", values="test/mse").round(4))
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in (papers, fair)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
+    options = arguments.parse_args()
+    for name in options.only:
+        studies[name](options.runs_dir)
+
+
+if __name__ == "__main__":
+    main()
