@@ -6,9 +6,10 @@
   python -m tefn.train --multirun dataset=etth1 lr=0.01,0.05 sample_space=0,1,2
   python -m tefn.train experiment=sensitivity dataset=etth1 pred_len=96
 
-  dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic file
+  dataset             demo etth1 etth2 ettm1 ettm2 weather exchange electricity traffic
+                      ili solar pems03 pems04 pems07 pems08 file
   model               tefn, tefn_plus, auto for a file, naive, seasonal_naive, or a baseline such as dlinear
-  seq_len, pred_len   steps in and out (96, 96); seq_len=auto chooses on validation
+  seq_len, pred_len   steps in and out (96, 96 on most data); seq_len=auto chooses on validation
   solver              adam, or direct for linear TEFN without epochs
   lr, sample_space    0.01, 2
   loss                mse, mae, huber, spectral, or the path of a class or function
