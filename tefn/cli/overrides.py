@@ -33,6 +33,7 @@ NAME_OPTIONS = (
     "dataset.known",
     "dataset.sheet",
 )
+OPEN_OPTIONS = ("callbacks", "loss_options", "schedule_options")  # null, and filled with +NAME.KEY=VALUE
 SWITCHES = ("-m", "--multirun", "-r", "--run", "--resolve")  # Hydra's flags that take no value
 
 
@@ -93,6 +94,8 @@ def explain(error: Exception, command: str) -> str:
         name = match[1]
         if "callbacks" in name.split(".")[:2]:
             return "Add a callback with a plus sign: +callbacks.NAME._target_=CLASS."
+        if name.startswith(("loss_options.", "schedule_options.", "optimizer.")):
+            return f"Add this argument with a plus sign: +{name}=VALUE."
         hint = {
             "trainer": f" Add one of Lightning's other arguments with +{name}=VALUE.",
             "dataset": " File options need dataset=file." * (command == "train"),
@@ -120,7 +123,7 @@ def check_added(overrides: list[str], command: str) -> None:
     for name in (override.partition("=")[0].lstrip("+") for override in overrides):
         names = option_names(command)
         # What is added to a group, such as +trainer.profiler, is checked by whatever builds that group.
-        groups = [*HydraConfig.get().runtime.choices, *(["callbacks"] if "callbacks" in names else [])]
+        groups = [*HydraConfig.get().runtime.choices, *(group for group in OPEN_OPTIONS if group in names)]
         if name not in names and name.partition(".")[0] not in groups:
             raise unknown("option", name, names)
 

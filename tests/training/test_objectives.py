@@ -199,10 +199,11 @@ def test_a_forecaster_takes_gradient_steps_for_another_optimiser_and_refits_with
 
 
 def test_the_command_takes_them_and_measures_their_cost(tefn):
-    options = ("optimizer=adamw", "optimizer.weight_decay=0.01", "loss=huber", "loss_options={delta:0.5}")
+    options = ("optimizer=adamw", "optimizer.weight_decay=0.01", "loss=huber", "+loss_options.delta=0.5")
     outcome = tefn("train", *QUICK, *options, "schedule=cosine", "steps_per_epoch=2", "measure_cost=true")
     assert "no effect" not in outcome.ok().err
     assert "memory/step_bytes" in metrics(finished()[0])
+    tefn("train", "schedule_options.gamma=0.9").refuses("+schedule_options.gamma=VALUE")
 
 
 def test_only_a_choice_that_is_made_enters_the_id_and_the_flat_settings():

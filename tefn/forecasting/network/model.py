@@ -108,7 +108,8 @@ class NetworkModel(Standalone):
         if option == "size" and "size" not in settings.model:
             return f"{name} has one size"
         if not dataset(settings.dataset).scored:
-            unused = option in ("refit", "seed", "dataset.train_share") or (stepwise and option != "loss")
+            timed = group in ("loss", "loss_options", "optimizer")
+            unused = option in ("refit", "seed", "dataset.train_share") or (stepwise and not timed)
             return f"dataset={settings.dataset.name} only times steps of 32 windows" if unused else None
         if settings.solver.name == "direct":
             return (
