@@ -56,6 +56,7 @@ def test_few_shot_is_least_squares_on_the_first_tenth(tefn, benchmark_file):
     [
         {"solver": "direct", "seq_len": "auto"},
         {"model": "dlinear", "steps_per_epoch": 5},
+        {"model": "tefn_plus", "steps_per_epoch": 5},
     ],
 )
 def test_nothing_is_learned_from_the_withheld_rows(options, monkeypatch):

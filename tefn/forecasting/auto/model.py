@@ -60,6 +60,11 @@ class AutoModel(Standalone):
             raise TefnError(f"model=auto has no options. Leave model.{options[0]} out.")
         if settings.dataset.holidays:
             holiday_calendar(settings.dataset.holidays)  # a mistyped place is refused before any file is read
+        if settings.dataset.train_share:
+            raise TefnError(
+                "model=auto learns from every row, and has no training split for dataset.train_share to cut. "
+                "Leave it out, or choose a network, such as model=tefn."
+            )
         if settings.resume:
             raise TefnError("model=auto has no epochs to resume from. Leave resume out.")
         if settings.callbacks:

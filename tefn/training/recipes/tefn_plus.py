@@ -43,7 +43,8 @@ class TEFNPlusRecipe(Recipe):
             model.cycle.copy_(torch.tensor(means))
         if model.reversion is not None:
             on_cpu = splits.to(torch.device("cpu"))  # MPS may copy every window to take their means
-            means_seen = on_cpu.windows(0, table.split.val).x.mean(2)
+            parts = [on_cpu.train, on_cpu.val] if table.withheld else [on_cpu.windows(0, table.split.val)]
+            means_seen = torch.cat([windows.x.mean(2) for windows in parts])
             model.reversion.reach.copy_(means_seen.abs().amax(0).clamp(min=1e-6)[:, None])
         if model.linear is not None:
             rest = replace(splits, table=table, calendar=False)

@@ -98,6 +98,8 @@ def memory(table: DenseTable) -> float:
     and for channels that move together.
     """
     changes = np.diff(table.values[: table.split.val, table.target_channels], axis=0)  # 0 where filled in
+    if table.withheld:
+        changes = np.delete(changes, slice(table.split.train - 1, table.val_start), axis=0)
     usual = np.abs(changes).sum(0) / np.count_nonzero(changes, axis=0).clip(1)
     changes = (changes / np.where(usual > 0, usual, 1)).clip(-3, 3)  # or one outlier would drown the rest
     lags = range(1, 1 + min(LAGS, max(1, len(changes) // 4)))
