@@ -3,7 +3,8 @@
 import pandas as pd
 import torch
 
-from experiments.harness import DATASETS, HORIZONS, SCORES, Options, parser, run_all, save
+from experiments.harness import DATASETS, SCORES, Options, parser, run_all, save
+from tefn.datasets.catalogue import BENCHMARKS
 
 # Every model of the fair table trains alike, and tries a third of its rate here and three times that rate.
 BUDGET: Options = {"batch_size": 64, "steps_per_epoch": 200, "trainer.max_epochs": 4, "schedule": "one_cycle"}
@@ -16,11 +17,22 @@ RATES = {
     "tqnet": 0.0015,
     "tefn_plus": 0.008,
 }
-TASKS = dict.fromkeys(DATASETS, (96, HORIZONS)) | {"ili": (36, (24, 36, 48, 60))}  # look-back, horizons
+LOOK_BACKS = dict.fromkeys(DATASETS, 96) | {"ili": 36}
 
 # From the authors' scripts.
-LIN = {"batch_size": 256, "trainer.max_epochs": 30, "patience": 5, "schedule": "experiments.rivals.decaying"}
-XU = {"batch_size": 64, "trainer.max_epochs": 50, "patience": 20, "schedule": "experiments.rivals.slow"}
+DECAY: Options = {"schedule": "experiments.rivals.Decay"}
+LIN = DECAY | {
+    "batch_size": 256,
+    "trainer.max_epochs": 30,
+    "patience": 5,
+    "schedule_options": {"hold": 4, "factor": 0.8},
+}
+XU = DECAY | {
+    "batch_size": 64,
+    "trainer.max_epochs": 50,
+    "patience": 20,
+    "schedule_options": {"hold": 2, "factor": 0.95},
+}
 PAPER_SETTINGS: list[Options] = [
     {"model": "fits", "dataset": "etth1", "seq_len": 360, "lr": 0.0005, **XU},
     {"model": "fits", "dataset": "ettm2", "seq_len": 720, "lr": 0.0005, "model.harmonics": 14, **XU},
@@ -32,14 +44,11 @@ PAPER_SETTINGS: list[Options] = [
 ]
 
 
-def decaying(optimizer: torch.optim.Optimizer) -> torch.optim.lr_scheduler.LRScheduler:
-    """Hold the rate for four epochs, then take a fifth off it every epoch."""
-    return torch.optim.lr_scheduler.LambdaLR(optimizer, lambda epoch: 0.8 ** max(0, epoch - 3))
+class Decay(torch.optim.lr_scheduler.LambdaLR):
+    """Holds the rate for some epochs, and then multiplies it by `factor` every epoch."""
 
-
-def slow(optimizer: torch.optim.Optimizer) -> torch.optim.lr_scheduler.LRScheduler:
-    """Hold the rate for two epochs, then take a twentieth off it every epoch."""
-    return torch.optim.lr_scheduler.LambdaLR(optimizer, lambda epoch: 0.95 ** max(0, epoch - 1))
+    def __init__(self, optimizer: torch.optim.Optimizer, hold: int, factor: float) -> None:
+        super().__init__(optimizer, lambda epoch: factor ** max(0, epoch + 1 - hold))
 
 
 def papers(runs_dir: str) -> None:
@@ -48,8 +57,8 @@ def papers(runs_dir: str) -> None:
 
 def tuned(model: str, dataset: str, runs_dir: str) -> pd.DataFrame:
     """Choose the rate on the shortest horizon's validation split, and run every horizon with it."""
-    seq_len, horizons = TASKS[dataset]
-    job = {"model": model, "dataset": dataset, "seq_len": seq_len, **BUDGET}
+    horizons = BENCHMARKS[dataset].horizons
+    job = {"model": model, "dataset": dataset, "seq_len": LOOK_BACKS[dataset], **BUDGET}
     rates = [float(f"{RATES[model] * factor:.2g}") for factor in (1 / 3, 1, 3)]
     trials = run_all([job | {"pred_len": horizons[0], "lr": lr} for lr in rates], runs_dir)
     best = float(trials.lr[trials["val/mse"].idxmin()])
@@ -57,7 +66,7 @@ def tuned(model: str, dataset: str, runs_dir: str) -> pd.DataFrame:
 
 
 def fair(runs_dir: str) -> None:
-    runs = pd.concat(tuned(model, dataset, runs_dir) for model in RATES for dataset in TASKS)
+    runs = pd.concat(tuned(model, dataset, runs_dir) for model in RATES for dataset in LOOK_BACKS)
     save(runs, "fair", ["model", "dataset", "pred_len"], ["lr", *SCORES])
     print(runs.pivot_table(index="model", columns="dataset", values="test/mse").round(4))
 
