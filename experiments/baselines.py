@@ -18,7 +18,9 @@ def on_small_file(models: list[str]) -> list[Options]:
 def main() -> None:
     runs_dir = parser(__doc__).parse_args().runs_dir
     trained = [
-        name for name in choices("model") if name not in ("auto", "naive", "seasonal_naive", "tefn_plus")
+        name
+        for name in choices("model")
+        if name not in ("auto", "naive", "seasonal_naive", "tefn_plus", "tslib")
     ]
     jobs = grid({"dataset": ["etth1", "exchange"], "model": trained, "size": ["small"]})
     jobs += grid({"dataset": DATASETS, "model": EVERYWHERE, "size": ["small"]})

@@ -113,7 +113,8 @@ def test_models_know_torch_alone_and_few_modules_know_hydra():
 
 def test_the_common_loop_names_no_model():
     loop = [*Path(ROOT, "tefn/training").glob("*.py"), ROOT / "tefn/training/recipes/base.py"]
-    for path in (*loop, ROOT / "tefn/job.py", *Path(ROOT, "tefn/config").glob("*.py")):
+    config = set(Path(ROOT, "tefn/config").glob("*.py")) - {ROOT / "tefn/config/model_file.py"}  # of tslib
+    for path in (*loop, ROOT / "tefn/job.py", *config):
         assert not re.search(r"(?i)tefn\.models|tefn_?plus|seasonal_?naive", path.read_text("utf-8")), path
         assert "TEFN" not in path.read_text("utf-8"), path
 

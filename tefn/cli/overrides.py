@@ -20,6 +20,7 @@ PATH_OPTIONS = (
     "runs_dir",
     "data_dir",
     "dataset.path",
+    "model.file",
 )
 # For each command, the option that a bare path most likely belongs to.
 MAIN_PATHS = {"train": "dataset=file dataset.path", "forecast": "input", "backtest": "input"}
@@ -62,7 +63,7 @@ def quote_paths(arguments: list[str]) -> list[str]:
         name, _, value = argument.partition("=")
         listed = name in NAME_OPTIONS and value.startswith("[")
         # Under --multirun a comma separates the values to sweep, unless it is part of a real file's name.
-        swept = sweeping and name.startswith("dataset.") and "," in value and not Path(value).exists()
+        swept = sweeping and "." in name and "," in value and not Path(value).exists()
         if listed and not {"'", '"'} & set(value) and "],[" not in value:
             argument = f"{name}=[{','.join(_quote(item.strip()) for item in value[1:-1].split(',') if item)}]"
         elif name in PATH_OPTIONS + NAME_OPTIONS and not (
@@ -99,7 +100,7 @@ def explain(error: Exception, command: str) -> str:
         hint = {
             "trainer": f" Add one of Lightning's other arguments with +{name}=VALUE.",
             "dataset": " File options need dataset=file." * (command == "train"),
-            "model": " Each model has options of its own.",
+            "model": f" Each model has options of its own. With model=tslib, write +{name}=VALUE.",
         }.get(name.partition(".")[0], "")
         names = option_names(command)
         siblings = [other for other in names if other != name and other.count(".") == name.count(".")]

@@ -39,6 +39,9 @@ def _sized(*values: Any, _node_: Any, _root_: Any) -> Any:
 
 
 OmegaConf.register_new_resolver("sized", _sized, replace=True)
+OmegaConf.register_new_resolver(
+    "file_name", lambda path, default: Path(str(path or default)).name, replace=True
+)
 
 
 def choices(group: str) -> list[str]:

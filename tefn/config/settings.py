@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
+from tefn.config.model_file import TSLIB, model_file
 from tefn.errors import TefnError, check_flag, check_int, check_number, unknown
 from tefn.moved import first_path
 from tefn.reading.options import DataSettings
@@ -184,6 +185,8 @@ class Settings:
                 if "sample_space" in settings.model
                 else f"model={settings.model['name']} has no sample_space. Leave the option out."
             )
+        if file := model_file(settings.model):
+            settings = replace(settings, model=settings.model | {"file": str(file)})
         return settings.reading(settings.dataset.path) if settings.dataset.path else settings
 
     def reading(self, path: str | Path) -> Self:
@@ -264,6 +267,8 @@ def deciding_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in kept.items() if (name, value) not in (*PROTOCOL, *UNSET)}
     kept["noise"] = float(kept["noise"])
     model = kept["model"] = kept["model"] | {"_target_": first_path(kept["model"]["_target_"])}
+    if model["_target_"] == TSLIB:
+        model.pop("file", None)  # its name and its fingerprint count, but not its place
     if isinstance(model.get("sources"), list):
         model["sources"] = sorted(model["sources"], reverse=True)  # their order is immaterial
     return kept | {"trainer": {k: v for k, v in config["trainer"].items() if k != "enable_progress_bar"}}

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tefn.data.calendar import calendar
+from tefn.data.calendar import CalendarKind, calendar
 from tefn.data.table import DenseTable, Scaler, SplitRows
 from tefn.errors import TefnError
 
@@ -187,7 +187,7 @@ class SplitWindows:
     pred_len: int
     device: torch.device
     noise: Noise = Noise()  # noqa: RUF009 (immutable)
-    calendar: bool = False
+    calendar: CalendarKind = False
 
     @functools.cached_property
     def _tensors(self) -> SeriesTensors:
@@ -201,7 +201,7 @@ class SplitWindows:
             observed = np.ones(table.values.shape, bool) if table.observed is None else table.observed
             scored = tensor((observed & np.isin(range(len(table.columns)), table.target_channels)).T)
             first = None if observed[0].all() else torch.from_numpy(observed.argmax(0)).to(self.device)
-        marks = tensor(calendar(table.times, table.freq)) if self.calendar else None
+        marks = tensor(calendar(table.times, table.freq, self.calendar)) if self.calendar else None
         return SeriesTensors(tensor(self.scaler.scale(table.values).T), scored, first, marks)
 
     def windows(self, start: int, stop: int) -> Windows:

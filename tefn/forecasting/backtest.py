@@ -127,7 +127,7 @@ def settings_by_model(settings: Settings, models: str | Sequence[str] | None) ->
             chosen = replace(Settings.from_dict(compose(shared | {"model": name})), dataset=settings.dataset)
         if not new_model(chosen).reads_covariates:
             chosen = replace(chosen, dataset=replace(settings.dataset, known=None, holidays=None))
-        by_model[Path(name).stem] = checked(chosen)
+        by_model[name if name == settings.model["name"] else Path(name).stem] = checked(chosen)
     return by_model
 
 

@@ -17,6 +17,7 @@ from tefn.datasets.sources import dataset
 from tefn.errors import check_int, unknown
 from tefn.reading.options import BENCHMARK_OPTIONS, DataSettings
 from tefn.reading.read import Source
+from tefn.training.build import uses_calendar
 
 NAMED = ("demo", *BENCHMARKS)
 
@@ -75,7 +76,7 @@ class ForecastDataModule(lightning.LightningDataModule):
 
     def setup(self, stage: str) -> None:
         if self.trainer is not None:
-            calendar = bool(getattr(self.trainer.lightning_module, "uses_calendar", False))
+            calendar = uses_calendar(self.trainer.lightning_module)
             if calendar != self.splits.calendar:
                 self.splits = replace(self.splits, calendar=calendar)
             self.splits = self.splits.to(self.trainer.strategy.root_device)

@@ -87,7 +87,8 @@ def test_the_report_stands_alone_and_exports_everything(tefn):
     files = Path("report_files")
     stems = {kind: {path.stem for path in files.glob(f"*.{kind}")} for kind in ("csv", "tex", "png", "pdf")}
     released = {"comparison_L24", "comparison_paper", "variances", "ablation_tefn"}
-    assert stems["csv"] == stems["tex"] == released | {"choices", "ablation_tefn_lr"}
+    added = {"choices", "ablation_tefn_lr", "cost_demo_look_back_24_horizon_12_on_cpu"}
+    assert stems["csv"] == stems["tex"] == released | added
     assert stems["png"] == stems["pdf"] and len(stems["png"]) == page.count("<img") == 4
     shown = pd.read_csv(files / "ablation_tefn.csv")["test/mse"]
     measured = [metrics(folder)["test/mse"] for folder in finished() if "lr0.01" in folder.name]

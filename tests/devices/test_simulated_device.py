@@ -37,7 +37,7 @@ def outside(name):
 
 
 # The options of a Forecaster. With `gaps`, the data has holes and a column that starts late.
-CASES = {name: {"model": name} for name in choices("model")} | {
+CASES = {name: {"model": name} for name in choices("model") if name != "tslib"} | {
     "direct": {"solver": "direct", "refit": True, "gaps": True},
     "dempster": {"fusion": "dempster"},
     "refit": {"refit": True, "max_epochs": 2},

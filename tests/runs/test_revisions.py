@@ -56,4 +56,5 @@ def test_a_revised_job_runs_again_and_the_report_keeps_its_old_runs_apart(tefn, 
     (table,) = tables.comparison(tables.labelled(over_seeds(load_runs(finished()))))
     seeds = dict(zip(table.numbers.label, table.numbers.seeds, strict=True))
     assert seeds == {"tefn (direct)": 1, "tefn (direct, outdated)": 2}
-    assert [note.split(" has ")[0] for note in table.notes] == ["tefn (direct, outdated)"]
+    outdated, untested = table.notes
+    assert outdated.startswith("tefn (direct, outdated) has ") and "one seed of tefn (direct)" in untested

@@ -61,8 +61,9 @@ def influence(model: nn.Module, window: Batch, channel: int) -> pd.DataFrame:
         x = window.x.repeat(len(steps), 1, 1).requires_grad_()
         marks = None if window.calendar is None else window.calendar.repeat(len(steps), 1, 1)
         copies = window._replace(x=x, calendar=marks)
-        picked = copies.through(model)[torch.arange(len(steps)), steps, channel]
-        rows.append(torch.autograd.grad(picked.sum(), x)[0][..., channel])
+        with torch.autograd.graph.allow_mutation_on_saved_tensors():  # many models normalise in place
+            picked = copies.through(model)[torch.arange(len(steps)), steps, channel]
+            rows.append(torch.autograd.grad(picked.sum(), x)[0][..., channel])
     index = pd.RangeIndex(1, pred_len + 1, name="step")
     return pd.DataFrame(torch.cat(rows).numpy(), index, pd.RangeIndex(1 - seq_len, 1))
 

@@ -240,10 +240,10 @@ class NetworkModel(Standalone):
 
     def _calendar(self, panel: Panel, origins: np.ndarray) -> Tensor | None:
         """Make the calendar input of the windows at these steps, if the network takes one."""
-        if not uses_calendar(self.network):
+        if not (kind := uses_calendar(self.network)):
             return None
         times = panel.clock.times(origins[:, None] + np.arange(-self.seq_len, self.horizon))
-        return torch.from_numpy(calendar(times, panel.clock.freq)).unflatten(0, (len(origins), -1))
+        return torch.from_numpy(calendar(times, panel.clock.freq, kind)).unflatten(0, (len(origins), -1))
 
     def graph(self) -> tuple[nn.Module, dict[str, Tensor]]:
         """Give the network with its scaling inside, and the training data's last window."""
