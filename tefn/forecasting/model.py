@@ -37,6 +37,7 @@ class Model:
 
     name: ClassVar[str]
     prior: ClassVar[float] = 1.0  # its weight in an ensemble, beside the others', before any backtest
+    trains: ClassVar[bool] = False  # whether it is a network, on which `seed` and `trainer` act
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings  # as they were asked for: a fit does not change them

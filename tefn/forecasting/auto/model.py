@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from tefn.config.compose import compose
 from tefn.config.settings import GRADIENT_OPTIONS, Settings
 from tefn.data.panel import Panel
 from tefn.data.wording import listing
@@ -110,6 +111,7 @@ class AutoModel(Standalone):
             rest = self._adjusted(self.effects, features).rest
             for member in self.members:
                 member.fit(rest)
+        self._note_idle_options()
         self.metrics["time/fit_s"] = time.perf_counter() - started
         self.recent = panel.tail(task.memory + max(task.freq.seasons, default=1))
 
@@ -148,6 +150,18 @@ class AutoModel(Standalone):
         kept = [place for place, share in enumerate(shares) if share > 0 or place == 0]
         self.members = [self.members[place] for place in kept]
         self.weights = self.weights[:, kept]
+
+    def _note_idle_options(self) -> None:
+        """Warn of the options of training that were changed, if the data was too small to train a network."""
+        if any(kind.trains and f"model/weight_{kind.name}" in self.metrics for kind in MEMBERS):
+            return
+        usual = compose({})
+        trainer = self.settings.trainer
+        idle = [name for name in ("seed", "callbacks") if getattr(self.settings, name) != usual.get(name)]
+        idle += [f"trainer.{name}" for name in trainer if trainer[name] != usual["trainer"].get(name)]
+        for option in idle:
+            if not self.why_unused(option):
+                log.warning(f"{option} has no effect: model=auto trained no network on this data.")
 
     def features(self, panel: Panel) -> Features:
         """Give the panel's covariates and calendar, as the regression of effects reads them."""

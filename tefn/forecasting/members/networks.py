@@ -24,6 +24,7 @@ MOST_VALUES = 2_000_000  # that a network is trained on
 class OnLongSeries(Model):
     """The network that `name` chooses in `tefn.train`. Its channels must not depend on each other."""
 
+    trains = True
     most_series: ClassVar[int]
     options: ClassVar[dict[str, Any]] = {}
     model: NetworkModel

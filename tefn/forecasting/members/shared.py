@@ -21,6 +21,7 @@ STEPS, LR = 600, 3e-3  # a fit that starts from an earlier one takes half of eac
 
 class Shared(Model):
     name = "network"
+    trains = True
     look_backs: Sequence[int] = ()
     network: SharedNetwork
 
