@@ -15,6 +15,7 @@ DEPARTURES = {
     "crossformer": f"Time-Series-Library's segments and routers; {_UNDROPPED}",
     "etsformer": "the level adds up past growth; no warm-up, clipping or dropout inside the smoothing",
     "fedformer": "one moving average; modes and features keep their places; cross-attention is not scaled",
+    "fits": "only the forecast is supervised, and all channels share the map",
     "itransformer": _UNDROPPED,
     "lightts": "Time-Series-Library's linear path is added",
     "patchtst": "attention scores are not carried from layer to layer",

@@ -39,7 +39,10 @@ def test_shapes_with_and_without_a_calendar(name, shape):
     model, x, marks = make(name, *shape)
     for forecast in (model(x, marks), model(x), model.eval()(x[:1].mT.contiguous().mT, marks[:1])):
         assert forecast.shape[1:] == shape[1:] and forecast.isfinite().all()
-    assert uses_calendar(model) == (not torch.equal(model(x, marks), model(x, marks.flip(0))))
+    one_key = name == "tqnet" and shape[2] == 1  # attention over a single channel has no use for its query
+    assert (uses_calendar(model) and not one_key) == (
+        not torch.equal(model(x, marks), model(x, marks.flip(0)))
+    )
 
 
 @pytest.mark.parametrize("size", ["usual", "small"])

@@ -1,1 +1,1 @@
-"""The paper's twelve baselines, and the naive forecasts."""
+"""The paper's twelve baselines, four newer light models, and the naive forecasts."""

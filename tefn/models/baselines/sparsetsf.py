@@ -30,7 +30,6 @@ class SparseTSF(nn.Module):
         gathered = centred + nn.functional.conv1d(
             centred, kernels, padding=self.period // 2, groups=x.shape[2]
         )
-        phases = (
-            pad_to_multiple(gathered, self.period).unflatten(2, (-1, self.period)).mT
-        )  # [B, C, period, cycles]
+        padded = pad_to_multiple(gathered, self.period)
+        phases = padded.unflatten(2, (-1, self.period)).mT  # [B, C, period, cycles]
         return self.project(phases).mT.flatten(2)[..., : self.pred_len].mT + mean
