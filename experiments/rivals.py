@@ -61,7 +61,7 @@ def tuned(model: str, dataset: str, runs_dir: str) -> pd.DataFrame:
     job = {"model": model, "dataset": dataset, "seq_len": LOOK_BACKS[dataset], **BUDGET}
     rates = [float(f"{RATES[model] * factor:.2g}") for factor in (1 / 3, 1, 3)]
     trials = run_all([job | {"pred_len": horizons[0], "lr": lr} for lr in rates], runs_dir)
-    best = float(trials.lr[trials["val/mse"].idxmin()])
+    best = float(trials.sort_values("val/mse").lr.iloc[0])
     return run_all([job | {"pred_len": horizon, "lr": best} for horizon in horizons], runs_dir)
 
 
