@@ -80,6 +80,7 @@ def test_the_readme_links_every_page():
 def test_the_results_show_each_baselines_departures_beside_its_score():
     text = (ROOT / "docs/results.md").read_text("utf-8")
     rows = re.findall(r"(?m)^\| (\w+) \| (?:small|usual) \|.*\| (\S[^|]*) \|$", text)
+    rows += [("fits", note) for note in re.findall(r"(?m)^\| FITS \|.*\| ([a-z][^|]*) \|$", text)]
     assert dict(rows) == DEPARTURES
 
 
