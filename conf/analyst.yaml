@@ -9,4 +9,6 @@ defaults:
 input: ??? # CSV, TSV, a workbook or Parquet
 pred_len: null # by the frequency: a day of hours, 28 days, 13 weeks, 12 months
 levels: [90]
+quantiles: null # such as [0.5,0.95]
+point: null # median or mean
 nonnegative: null # auto with model=auto, else false

@@ -27,6 +27,7 @@ noise: 0 # Eq. 18: Gaussian noise on every input, in units of its window's devia
 seed: 2021
 
 refit: false # after scoring, fit again on every row
+time_limit: null # seconds for the fit of model=auto
 resume: null # true goes on from an interrupted run's last epoch
 measure_cost: null # true also records multiply-adds, peak memory, and step and inference times
 callbacks: null # +callbacks.NAME._target_=a.lightning.Callback

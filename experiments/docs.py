@@ -31,7 +31,7 @@ def forecast_picture() -> Figure:
     settings = Settings.from_dict(compose({"dataset": "file", "model": "auto", "pred_len": PLANNED}))
     model = new_model(settings)
     model.fit(model.read(sample()))
-    figure = future_figure(forecast_with(model, model.recent, Request()), model.recent, [90])
+    figure = future_figure(forecast_with(model, model.recent, Request()), model.recent, Request())
     figure.set_size_inches(10, 5.2)
     return figure
 

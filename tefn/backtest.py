@@ -9,6 +9,8 @@ windows       how many cutoffs, a horizon apart; each model is fitted anew on th
 models        the models to compare ([auto])
 output        .csv, .tsv, .xlsx or .parquet; the page goes beside it as .html (backtest.csv)
 levels        of the intervals, in percent ([90])
+quantiles     such as [0.5,0.95], which add the columns NAME-q50 and NAME-q95
+point         median or mean; by default the median, or the mean of an intermittent series
 nonnegative   true keeps everything at zero or above; auto, the series that never were negative
 seed          the same seed gives the same forecasts (2021)
 logger        wandb sends the scores to W&B (none)
@@ -40,7 +42,7 @@ def backtest(config: DictConfig) -> None:
     from tefn.training.devices import reuse_freed_memory
 
     reuse_freed_memory()
-    request = Request(options["levels"], options["nonnegative"])
+    request = Request.of(options)
     output, page = output_paths(options["output"], app.inputs(options, settings), ".html")
     models = settings_by_model(settings, options["models"])
     _check_options(settings, models)

@@ -8,8 +8,11 @@ pred_len      how many steps to forecast (by the frequency: a day of hours, 28 d
 output        .csv, .tsv, .xlsx or .parquet; the figure goes beside it as .png (forecast.csv)
 future        a table of the known inputs' future values, if the input lacks those rows
 levels        of the intervals, in percent ([90])
+quantiles     such as [0.5,0.95], which add the columns NAME-q50 and NAME-q95
+point         median or mean; by default the median, or the mean of an intermittent series
 nonnegative   true keeps everything at zero or above; auto, the series that never were negative
 model         auto, or another model of tefn.train, whose other options work here too
+time_limit    seconds for the fit of model=auto
 refit         another model than auto is then fitted again on every row (true)
 seed          the same seed gives the same forecast (2021)
 logger        wandb, csv or none (none)
@@ -41,7 +44,7 @@ def forecast(config: DictConfig) -> None:
     from tefn.training.devices import reuse_freed_memory
 
     reuse_freed_memory()
-    request = Request(options["levels"], options["nonnegative"])
+    request = Request.of(options)
     settings = checked(settings)
     note_unused(app.given(), [settings], outside_a_sweep(settings))
     paths = output_paths(options["output"], app.inputs(options, settings))
@@ -51,7 +54,7 @@ def forecast(config: DictConfig) -> None:
     job = Job(settings, panel, request=request)
     model = job.fitted()
     forecast = job.forecast or forecast_with(model, model.recent, request)
-    log.info(write_forecast(forecast, model.recent, request.levels, *paths))
+    log.info(write_forecast(forecast, model.recent, request, *paths))
 
 
 def main() -> None:

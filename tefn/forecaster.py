@@ -116,6 +116,8 @@ class Forecaster:
         levels: Sequence[float] | None = (90,),
         nonnegative: bool | Literal["auto"] | None = None,
         future: Source | None = None,
+        quantiles: Sequence[float] | None = None,
+        point: Literal["median", "mean"] | None = None,
     ) -> pd.DataFrame:
         """The next `pred_len` steps after `frame`, or after the training data, as in a forecast file.
 
@@ -125,11 +127,13 @@ class Forecaster:
             nonnegative: True keeps everything at zero or above, and "auto" the series that never were
                 negative. The default is "auto" with model="auto", and else False.
             future: the known inputs' future values, if the history lacks those rows.
+            quantiles: probabilities such as [0.5, 0.95], which add the columns NAME-q50 and NAME-q95.
+            point: what the column NAME is. By default it is the median, or an intermittent series' mean.
         """
         model = self._fitted()
-        request = Request(levels, nonnegative)
+        request = Request(levels, nonnegative, quantiles, point)
         panel = panel_for(model, frame, future)
-        return forecast_with(model, panel, request).table(panel, request.levels)
+        return forecast_with(model, panel, request).table(panel, request)
 
     def backtest(
         self,
@@ -139,6 +143,8 @@ class Forecaster:
         levels: Sequence[float] | None = (90,),
         nonnegative: bool | Literal["auto"] | None = None,
         output: str | os.PathLike[str] | None = None,
+        quantiles: Sequence[float] | None = None,
+        point: Literal["median", "mean"] | None = None,
     ) -> pd.DataFrame:
         """Forecasts from past cutoffs beside the truth. This Forecaster stays as it is, fitted or not.
 
@@ -149,8 +155,10 @@ class Forecaster:
             levels: as in `predict`.
             nonnegative: as in `predict`.
             output: a file for the table. The page goes beside it as .html.
+            quantiles: as in `predict`.
+            point: as in `predict`.
         """
-        request = Request(levels, nonnegative)
+        request = Request(levels, nonnegative, quantiles, point)
         files = [os.fspath(frame)] if isinstance(frame, str | os.PathLike) else []
         paths = output and output_paths(os.fspath(output), files, ".html")
         result = run_backtest(

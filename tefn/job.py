@@ -140,7 +140,7 @@ class Job:
             request = self.request or Request()
             with quiet(logging.NOTSET if self.request else logging.ERROR):
                 self.forecast = forecast_with(model, model.recent, request)
-            save(future_figure(self.forecast, model.recent, request.levels), folder / "forecast.png")
+            save(future_figure(self.forecast, model.recent, request), folder / "forecast.png")
 
     def _finish(self, folder: Path, metrics: dict[str, float], seq_len: Any, source: dict[str, Any]) -> None:
         """Write the run's record, with the look-back that was used."""

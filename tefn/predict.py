@@ -8,6 +8,8 @@ input         CSV, TSV, xlsx or Parquet (default: continue the training data)
 future        a table of the known inputs' future values, if the input lacks those rows
 output        .csv, .tsv, .xlsx or .parquet; the figure goes beside it as .png (forecast.csv)
 levels        of the intervals, in percent ([90])
+quantiles     such as [0.5,0.95], which add the columns NAME-q50 and NAME-q95
+point         median or mean; by default the median, or the mean of an intermittent series
 nonnegative   true keeps forecasts and intervals at zero or above; auto, where the series never was negative
 trust         true imports code that came with the checkpoint
 dataset.*     how to read the input, if not as in training: day_first, decimal, encoding, sheet
@@ -31,11 +33,11 @@ def predict(config: DictConfig) -> None:
     from tefn.forecasting.writing import output_paths
     from tefn.runs.checkpoint import load_checkpoint
 
-    request = Request(options["levels"], options["nonnegative"])
+    request = Request.of(options)
     model = load_checkpoint(options["checkpoint"], options["trust"])
     paths = output_paths(options["output"], app.inputs(options, model.settings))
     panel = panel_for(model, options["input"] or None, options["future"], app.reading_overrides(options))
-    log.info(write_forecast(forecast_with(model, panel, request), panel, request.levels, *paths))
+    log.info(write_forecast(forecast_with(model, panel, request), panel, request, *paths))
 
 
 def main() -> None:

@@ -89,6 +89,11 @@ VALUES = {
     "predictions": "test.npz",
     "future": "../other.csv",
     "levels": "[50]",
+    "quantiles": "[0.3]",
+    "point": "mean",
+    "time_limit": 0.001,
+    "dataset.past": "[south]",
+    "dataset.static": "[south]",
     "nonnegative": "true",
     "windows": 2,
     "models": "[naive]",
@@ -112,6 +117,8 @@ JOBS = {
     "evaluate": ("evaluate", "checkpoint=../model.ckpt", "output=scores.json"),
     "explain": ("explain", "checkpoint=../model.ckpt"),
 }
+# These ask for what the job gives anyway: a symmetric distribution's mean is its median.
+ALREADY_SO = {("adam", "solver"), ("backtest", "point"), ("predict", "point")}
 
 
 def options_of(command):
@@ -190,7 +197,7 @@ def test_no_option_is_silently_ignored_and_no_note_is_untrue(job, tefn, tmp_path
             outcome.refuses()
         elif f"{option} has no effect" in outcome.err:
             untrue += [option] * (changed != plain)
-        elif changed == plain and not (option == "solver" and job == "adam"):
+        elif changed == plain and (job, option) not in ALREADY_SO:
             ignored.append(option)
     assert (ignored, untrue) == ([], [])
 

@@ -18,6 +18,8 @@ dataset:
   fill: null # an absent step is unknown (last), or zero, which is the default with aggregate=sum
   missing: null # found; the numbers that mean "missing", or [] for none
   known: null # found; with model=auto, the columns whose future values are given, or [] for none
+  past: null # with model=auto, the columns that are read as history alone
+  static: null # found; with model=auto, the columns that describe an id, or [] for none
   holidays: null # with model=auto, a country or a country and region, such as DE or US-CA
 
 seq_len: auto

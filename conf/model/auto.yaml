@@ -1,5 +1,6 @@
 # @package _global_
-# Smoothing, a shared network, TEFN and TEFN+, fused by backtests. It has no options of its own.
+# Smoothing, a shared network, TEFN and TEFN+, fused by backtests.
 model:
   name: auto
   _target_: tefn.forecasting.auto.model.AutoModel
+  pretrained: false # true adds Chronos-2; a text names another copy, on the hub or in a folder

@@ -15,14 +15,15 @@ from tefn.analysis.html import template
 from tefn.analysis.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, render
 from tefn.data.table import show_time
 from tefn.data.wording import against_naive, amount
-from tefn.evaluation.origins import errors
+from tefn.evaluation.origins import errors, scaled_pinball
 from tefn.files import write_atomically
 from tefn.forecasting.backtest import Backtest, time_of
+from tefn.forecasting.forecast import FAN_LEVEL
 from tefn.forecasting.members.naive import LastSeason
 
 COLOURS = (VERMILION, BLUE, GREEN, ORANGE, PURPLE, SKY)
 DRAWN, WORST, LISTED = 4, 10, 10_000  # series
-MEASURES = ["MAE", "MASE", "bias", "coverage"]
+MEASURES = ["MAE", "MASE", "bias", "coverage", "below", "above", "pinball"]
 
 
 class Scores:
@@ -31,7 +32,7 @@ class Scores:
     def __init__(self, backtest: Backtest) -> None:
         self.backtest = backtest
         self.models = list(dict.fromkeys(trial.model for trial in backtest.trials))
-        self.level = 90 if 90 in backtest.levels else max(backtest.levels, default=None)
+        self.level = 90 if 90 in backtest.request.levels else max(backtest.request.levels, default=None)
         cells = pd.concat(self._cells(), ignore_index=True).dropna(subset="MAE")
         forecasts = cells.groupby(["cutoff", "series", "time"]).MAE.transform("size")
         self.cells = cells[forecasts == len(self.models)]
@@ -53,6 +54,7 @@ class Scores:
                 "time": past.ends[:, None] + steps,
                 "step": steps + 1,
                 **errors(forecast.point, replay.truth, scale, interval),
+                "pinball": scaled_pinball(forecast.quantiles, replay.truth, scale),
                 "naive": errors(naive.point, replay.truth, scale)["MASE"],
             }
             arrays = {name: np.broadcast_to(cells, replay.truth.shape) for name, cells in columns.items()}
@@ -85,12 +87,20 @@ class Scores:
         return "\n".join([_shown(self.by()).to_string(index=False), self.verdict(), *self.notes()])
 
 
+def _percent(share: float) -> str:
+    """Show a share, or nothing where there is no interval."""
+    return "" if np.isnan(share) else f"{share:.0%}"
+
+
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns="naive").assign(
         MAE=table.MAE.map(lambda value: amount(value, 3)),
         MASE=table.MASE.map("{:.2f}".format),
         bias=table.bias.map(lambda value: "+" * (value > 0) + amount(value, 3)),
-        coverage=table.coverage.map(lambda share: "" if np.isnan(share) else f"{share:.0%}"),
+        pinball=table.pinball.map("{:.2f}".format),
+        coverage=table.coverage.map(_percent),
+        below=table.below.map(_percent),
+        above=table.above.map(_percent),
     )
 
 
@@ -179,6 +189,8 @@ def _over_truth(scores: Scores, place: int) -> Figure:
                 label = f"{scores.level:g}% interval of {model}"
                 shade: dict[str, Any] = style | {"label": label, "lw": 4 * (steps == 1)}
                 axes.fill_between(times, *forecast.take(row).interval(scores.level), alpha=0.18, **shade)
+                shade["label"] = f"{FAN_LEVEL}% interval"
+                axes.fill_between(times, *forecast.take(row).interval(FAN_LEVEL), alpha=0.25, **shade)
     short_dates(axes, truth.index)
     legend = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)

@@ -1,5 +1,6 @@
 """Figures of forecasts: examples from the test split, and the real future."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from tefn.analysis.style import BLACK, GREY, VERMILION, plain, save
+from tefn.analysis.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, plain, save
 from tefn.data.panel import Panel
 from tefn.data.table import show_time
 from tefn.data.wording import count
-from tefn.forecasting.forecast import Forecast
+from tefn.forecasting.forecast import FAN_LEVEL, Forecast, Request
 from tefn.forecasting.network.explanation import Example
 from tefn.forecasting.writing import write_table
 
@@ -47,7 +48,7 @@ def examples_figure(examples: Sequence[Example], title: str) -> Figure:
     return figure
 
 
-def future_figure(forecast: Forecast, panel: Panel, levels: Sequence[float], most: int = 6) -> Figure:
+def future_figure(forecast: Forecast, panel: Panel, request: Request, most: int = 6) -> Figure:
     """Draw the latest history, the forecast and its intervals, for the panel's largest targets."""
     total, steps = forecast.point.shape
     shown = np.sort(np.argsort(-np.abs(forecast.point).mean(1), kind="stable")[:most])
@@ -59,10 +60,13 @@ def future_figure(forecast: Forecast, panel: Panel, levels: Sequence[float], mos
         past, future = map(on_the_wall, (history.index, panel.take([series]).times(0, steps)))
         axes.plot(past, history.to_numpy(), color=BLACK, lw=1, marker=".", ms=2, label="history")
         axes.plot(future, forecast.point[target], color=VERMILION, marker=".", ms=4, label="forecast")
-        for rank, level in enumerate(sorted(levels)):
+        for rank, level in enumerate(sorted({*request.levels, FAN_LEVEL} if request.levels else ())):
             low, high = forecast.take(target).interval(level)
             shade = {"color": VERMILION, "alpha": 0.25 / (1 + rank), "lw": 4 * (steps == 1)}
             axes.fill_between(future, low, high, label=f"{level:g}% interval", **shade)
+        for probability, colour in zip(request.quantiles, itertools.cycle([BLUE, GREEN, PURPLE, ORANGE])):
+            line = {"color": colour, "lw": 1, "ls": "--", "marker": "_" * (steps == 1)}
+            axes.plot(future, forecast.quantile(probability)[target], label=f"q{100 * probability:g}", **line)
         axes.set_title(plain(panel.names([series])[0], 80), loc="left", fontsize=10)
         short_dates(axes, future)
     more = f" (the largest {len(shown)} of {total:,} series)" * (len(shown) < total)
@@ -76,13 +80,11 @@ def short_dates(axes: Axes, times: pd.Index) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
-def write_forecast(
-    forecast: Forecast, panel: Panel, levels: Sequence[float], output: Path, picture: Path
-) -> str:
+def write_forecast(forecast: Forecast, panel: Panel, request: Request, output: Path, picture: Path) -> str:
     """Write the table and its figure, and return a line that says so."""
-    table = forecast.table(panel, levels)
+    table = forecast.table(panel, request)
     write_table(table, output)
-    save(future_figure(forecast, panel, levels), picture)
+    save(future_figure(forecast, panel, request), picture)
     span = f"{show_time(table.iloc[:, 0].min())} to {show_time(table.iloc[:, 0].max())}"
     return f"Wrote {output} and {picture}: {count(forecast.point.shape[1], 'step')}, {span}."
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("tefn")
 
-OWN = ("input", "output", "future", "levels", "nonnegative", "windows", "models")
+OWN = ("input", "output", "future", "levels", "quantiles", "point", "nonnegative", "windows", "models")
 DAYS = {"every day": 28, "every business day": 20, "every week": 13}
 
 

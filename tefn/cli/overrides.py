@@ -32,6 +32,8 @@ NAME_OPTIONS = (
     "dataset.targets",
     "dataset.columns",
     "dataset.known",
+    "dataset.past",
+    "dataset.static",
     "dataset.sheet",
 )
 OPEN_OPTIONS = ("callbacks", "loss_options", "schedule_options")  # null, and filled with +NAME.KEY=VALUE

@@ -25,7 +25,7 @@ PROTOCOL = (
     ("steps_per_epoch", None),
     ("callbacks", None),
 )
-UNSET = (("revisions", None), ("code", None), ("loss_options", None), ("schedule_options", None))
+UNSET = [(name, None) for name in ("revisions", "code", "loss_options", "schedule_options", "time_limit")]
 # The options of training by gradient steps, beside those under `trainer`.
 GRADIENT_OPTIONS = (
     "lr",
@@ -102,6 +102,7 @@ class Settings:
     loss_options: dict[str, Any] | None = None
     schedule_options: dict[str, Any] | None = None
     resume: bool | None = None
+    time_limit: float | None = None
     measure_cost: bool | None = None
     callbacks: dict[str, Any] | list[Any] | None = None  # from YAML by name, or Lightning's own objects
     revisions: list[str] | None = None  # no option: tefn.runs.revisions fills it in
@@ -125,6 +126,8 @@ class Settings:
         check_schedule(self.schedule, self.schedule_options)
         if self.steps_per_epoch is not None:
             check_int("steps_per_epoch", self.steps_per_epoch, 1)
+        if self.time_limit is not None:
+            check_number("time_limit", self.time_limit)
         check_flag("force", self.force)
         check_flag("refit", self.refit)
         check_flag("resume", False if self.resume is None else self.resume)

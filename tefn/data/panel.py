@@ -48,12 +48,13 @@ class Panel:
     intermittent: np.ndarray  # [series]: whether it is so often zero that its mean rate is forecast
     negative: np.ndarray  # [series]: whether it has ever been below zero
     clock: Clock
-    covariates: StepTable  # the ids, and their known covariates up to a horizon after each one's end
+    covariates: StepTable  # the ids with their static covariates, and the known ones up to a horizon ahead
     provenance: Provenance
     categories: Categories = field(default_factory=dict)
     # [series]: each one's place among the targets, or -1 if it is only read. None if all are targets.
     target_rank: np.ndarray | None = None
     train_share: float | None = None  # of the split's training rows, if only the first are learned from
+    past: StepTable | None = None  # what each id reads as history: its past covariates and its targets
 
     @classmethod
     def aligned(
@@ -158,13 +159,15 @@ class Panel:
             lengths=lengths,
             clock=self.clock.since(int(starts.min())),
             covariates=self.covariates.part(np.arange(len(starts)), starts),
+            past=self.past and self.past.part(np.arange(len(starts)), starts),
         )
 
     def compact(self) -> Self:
         """Copy the panel without the values and ids of series that it no longer has."""
         ids, id_index = np.unique(self.id_index, return_inverse=True)
         covariates = self.covariates.part(ids, self.covariates.starts[ids])
-        return replace(self, id_index=id_index, covariates=covariates).tail(self.lengths)
+        past = self.past and self.past.part(ids, self.past.starts[ids])
+        return replace(self, id_index=id_index, covariates=covariates, past=past).tail(self.lengths)
 
     def with_values(self, values: np.ndarray) -> Self:
         """Put `values` [series, rows] in place of the series' histories."""
@@ -235,6 +238,7 @@ class Panel:
             "columns": self.columns.tolist(),
             "clock": self.clock.state(),
             "covariates": self.covariates.state(),
+            "past": self.past and self.past.state(),
             "provenance": self.provenance._asdict() | {"split": split and list(split)},
         }
 
@@ -247,6 +251,7 @@ class Panel:
             "columns": np.array(state["columns"], object),
             "clock": clock,
             "covariates": StepTable.restored(state["covariates"], clock),
+            "past": state.get("past") and StepTable.restored(state["past"], clock),
             "provenance": Provenance(**state["provenance"] | {"split": split and SplitRows(*split)}),
         }
         return cls(**state | parts)

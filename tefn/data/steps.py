@@ -105,6 +105,7 @@ class StepTable:
     checksum: str | None = None  # of the file, if there is one
     missing_codes: Mapping[str, list[float]] = field(default_factory=dict)  # numbers that mean "missing"
     coded_until: np.ndarray | None = None  # [ids, columns]: the step after each series' last such code
+    static: pd.DataFrame | None = None  # a row per id, and a column for each static covariate
 
     @property
     def lengths(self) -> np.ndarray:
@@ -138,24 +139,36 @@ class StepTable:
         last = np.maximum.reduceat(np.where(missing, -limit, steps), self.offsets[:-1])
         return first.astype(np.int64), last.astype(np.int64) + 1
 
+    def at(self, ids: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Give the values [ids, steps, columns] at each id's `steps`. NaN lies outside its rows."""
+        rows = steps - self.starts[ids, None]
+        inside = (rows >= 0) & (rows < (self.offsets[ids + 1] - self.offsets[ids])[:, None])
+        return np.where(
+            inside[..., None], self.values.take(self.offsets[ids, None] + rows, 0, mode="clip"), np.nan
+        )
+
     def part(self, ids: np.ndarray, starts: np.ndarray) -> "StepTable":
         """Copy these ids' rows, each from its step in `starts` on."""
-        starts = np.maximum(starts, self.starts[ids])
+        starts = starts.clip(self.starts[ids], self.ends[ids] - 1)
         lengths = self.ends[ids] - starts
         values = self.values[ranges(self.offsets[1:][ids] - lengths, lengths)]
         kept = self.ids.iloc[ids].reset_index(drop=True)
-        return StepTable(values, offsets_of(lengths), starts, self.lags[ids], kept, self.columns, self.clock)
+        static = None if self.static is None else self.static.iloc[ids].reset_index(drop=True)
+        grid = (offsets_of(lengths), starts, self.lags[ids])
+        return StepTable(values, *grid, kept, self.columns, self.clock, static=static)
 
     def state(self) -> dict[str, Any]:
         """Describe the table, without its clock, in arrays and plain types."""
         arrays = {name: getattr(self, name) for name in ("values", "offsets", "starts", "lags", "columns")}
-        return arrays | {"ids": {name: cells.tolist() for name, cells in self.ids.items()}}
+        frames = {"ids": self.ids} | ({} if self.static is None else {"static": self.static})
+        return arrays | {name: frame.to_dict("list") for name, frame in frames.items()}
 
     @classmethod
     def restored(cls, state: dict[str, Any], clock: Clock) -> Self:
         """Rebuild a table from its `state`."""
-        ids: Any = pd.DataFrame(state["ids"], range(len(state["lags"])))
-        return cls(**state | {"ids": ids}, clock=clock)
+        rows = range(len(state["lags"]))
+        frames: Any = {name: pd.DataFrame(state[name], rows) for name in ("ids", "static") if name in state}
+        return cls(**state | frames, clock=clock)
 
 
 def series_name(key: tuple[Any, ...], column: str, columns: int) -> str:

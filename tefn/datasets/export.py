@@ -19,6 +19,7 @@ from tefn.reading.options import DataSettings, Reading, match_name
 from tefn.reading.read import NOTHING, Parsed, Source, parse, read_steps
 
 LONGEST_GAP = 500  # after this many missing values, a series has stopped
+MOST_COMPANIONS = 32  # with more targets than this in an id, they are not read as each other's history
 INTERMITTENT = 0.2  # the share of zeros from which a series of counts is forecast by its mean rate
 
 
@@ -31,6 +32,8 @@ class Export(NamedTuple):
     known: list[str]  # the columns whose future values are given
     covariates: Rows  # of the known columns
     plan: Parsed | None  # the `future` table
+    past: list[str]  # the columns that are read as history alone
+    static: list[str]  # those that are named as describing an id
 
 
 def read_export(
@@ -39,6 +42,11 @@ def read_export(
     """Read a table's rows, and decide which columns are forecast and which are known in advance."""
     rows, reading = parse(source, options)
     asked = [match for name in options.targets or () if (match := match_name(name, rows.columns))]
+    past = known.check_named(options.past or (), rows, reading, "past")
+    static = known.check_named(options.static or (), rows, reading, "static")
+    if words := [name for name in past if name not in rows.numbers]:
+        raise reading.error(f"dataset.past takes columns of numbers, and {listing(words)} holds text.")
+    free = [name for name in rows.columns if name not in past + static]
     plan = None
     if future is not None:
         dated = pd.api.types.is_datetime64_any_dtype(rows.times)
@@ -47,23 +55,23 @@ def read_export(
         names = known.check_named(options.known, rows, reading)
     elif plan:
         planned = [*map(str, plan.rows.numbers.join(plan.rows.words).dropna(axis=1, how="all"))]
-        names = [name for name in rows.columns if match_name(name, planned) and name not in asked]
+        names = [name for name in free if match_name(name, planned) and name not in asked]
     else:
-        names = _planned_columns(rows, horizon, asked, reading)
+        names = _planned_columns(rows.only(free), horizon, asked, reading)
     if plan and not names:
         raise reading.error(
             "it has none of the future table's columns, whose past values a known input needs."
         )
     # In a long table a target may also be an id, and then every column is needed.
-    targets = asked if len(asked) == len(options.targets or [None]) else rows.columns
+    targets = asked if len(asked) == len(options.targets or [None]) else free
     targets = [name for name in targets if name not in names]
-    if unused := [name for name in rows.columns if name not in targets + names]:
-        reading.notes.append(f"did not use {listing(unused)}")
-    if names and not set(targets) & set(rows.numbers):
+    if names + past + static and not set(targets) & set(rows.numbers):
         raise reading.error(
-            "all of its columns are known inputs. Name the one to forecast in dataset.targets."
+            "all of its columns are known, past or static inputs. Name one to forecast in dataset.targets."
         )
-    return Export(rows, reading, targets, names, known.without_codes(rows.only(names), reading), plan)
+    return Export(
+        rows, reading, targets, names, known.without_codes(rows.only(names), reading), plan, past, static
+    )
 
 
 def _planned_columns(rows: Rows, horizon: int, targets: list[str], reading: Reading) -> list[str]:
@@ -90,16 +98,23 @@ def ragged_panel(
     export: Export, horizon: int, expected: Expected = NOTHING, categories: Categories | None = None
 ) -> Panel:
     """Make the panel of an export's targets. `expected` and `categories` are those of the training data."""
-    rows = export.rows.only(export.targets)
     reading = export.reading
+    static = _static_columns(export)
+    if unused := [
+        name
+        for name in export.rows.columns
+        if name not in (*export.targets, *export.known, *export.past, *static)
+    ]:
+        reading.notes.append(f"did not use {listing(unused)}")
+    rows = export.rows.only([name for name in export.targets if name not in static])
     if export.known:  # rows of the future are no gaps, and an id's own may come before another's last value
         valued = rows.numbers.notna().any(axis=1)
         last = rows.times.where(valued).groupby(rows.id_index).transform("max")
         rows = rows.where(~(rows.times > last).to_numpy()) if valued.any() else rows
     table = read_steps(Parsed(rows, reading), expected)
     if categories is None:
-        past = export.covariates.where((export.covariates.times <= rows.times.max()).to_numpy())
-        categories = known.find_categories(past, export.known)
+        history = export.covariates.where((export.covariates.times <= rows.times.max()).to_numpy())
+        categories = known.find_categories(history, export.known)
     names = tuple(known.input_columns(categories))
     offsets = offsets_of(table.lengths + horizon)
     reading.check_size(int(offsets[-1]) if names else 0, len(names))
@@ -111,12 +126,66 @@ def ragged_panel(
             covariates = plans.placed(covariates, export.plan, categories, plan=True)
         _warn_of_gaps(covariates, table, categories, reading)
 
-    panel = _trimmed(table, covariates, horizon, reading)
+    if static.shape[1]:
+        by_id = static.set_axis(pd.MultiIndex.from_frame(export.rows.ids))
+        covariates = replace(
+            covariates, static=by_id.reindex(pd.MultiIndex.from_frame(table.ids)).reset_index(drop=True)
+        )
+    panel = replace(_trimmed(table, covariates, horizon, reading), past=_past_table(export, table))
     digest = hashlib.sha256(repr((table.keys, table.columns, table.clock, names)).encode())
     for part in (panel.values, panel.ends, covariates.values):
         digest.update(np.ascontiguousarray(part).tobytes())
+    if export.past or static.shape[1]:
+        digest.update(repr((export.past, static.to_dict("list"))).encode())
+        digest.update(panel.past.values.tobytes() if panel.past else b"")
     provenance = Provenance(digest.hexdigest(), missing_codes=table.missing_codes)
     return replace(panel, provenance=provenance, categories=categories)
+
+
+def _static_columns(export: Export) -> pd.DataFrame:
+    """Give each id's static covariates: those named, or else the spare columns that never change in an id."""
+    rows = export.rows
+    named = export.reading.options.static is not None
+    roles = {*export.known, *export.past, *(name for name in export.targets if name in rows.numbers)}
+    static = {}
+    for name in export.static if named else [name for name in rows.columns if name not in roles]:
+        if len(rows.ids) == 1:
+            if named:
+                raise export.reading.error(
+                    "dataset.static describes ids, and it has only one. Leave that out."
+                )
+            break
+        by_id = (rows.numbers[name] if name in rows.numbers else rows.words[name]).groupby(rows.id_index)
+        if by_id.nunique().max() > 1:
+            if named:
+                raise export.reading.error(
+                    f"'{name}' changes within an id. Name it in dataset.known or dataset.past."
+                )
+            continue
+        cells = by_id.first()
+        if named or cells.nunique() > 1:
+            static[name] = (
+                cells.astype(float) if name in rows.numbers else known.labels_of(cells).astype(object)
+            )
+    if static and not named:
+        export.reading.notes.append(f"took {listing(list(static))} as static, since no id ever changes it")
+    return pd.DataFrame(static, range(len(rows.ids)))
+
+
+def _past_table(export: Export, table: StepTable) -> StepTable | None:
+    """Gather what is read as history: the past covariates, and an id's targets if it has a few."""
+    parts = [table] if 1 < len(table.columns) <= MOST_COMPANIONS else []
+    if export.past:
+        blank = np.full((len(table.values), len(export.past)), np.nan)
+        rows = known.without_codes(export.rows.only(export.past), export.reading)
+        empty = replace(table, values=blank, columns=tuple(export.past))
+        parts.append(
+            plans.placed(empty, Parsed(rows, export.reading), dict.fromkeys(export.past), plan=False)
+        )
+    if not parts:
+        return None
+    columns = tuple(name for part in parts for name in part.columns)
+    return replace(table, values=np.concatenate([part.values for part in parts], 1), columns=columns)
 
 
 def _warn_of_gaps(covariates: StepTable, table: StepTable, categories: Categories, reading: Reading) -> None:

@@ -1,11 +1,13 @@
 """Rolling origins: series as they were some rows ago, what came next, and the errors made there."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from tefn.data.panel import Panel
+from tefn.evaluation.quantiles import DECILES, pinball
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,18 @@ def errors(
 ) -> dict[str, np.ndarray]:
     """Compare forecasts with the truth, both [windows, steps]. Where the truth is NaN, so is each error.
 
-    `scale` [windows] is MASE's divisor. Coverage is 1 where the truth lies inside the `interval`.
+    `scale` [windows] is MASE's divisor. The truth lies inside the `interval`, below it or above it.
     """
     bias = point - truth
-    coverage = np.full(truth.shape, np.nan)
+    below, above = (np.nan * bias,) * 2
     if interval:
-        coverage = np.where(np.isnan(truth), np.nan, (interval[0] <= truth) & (truth <= interval[1]))
-    return {"MAE": np.abs(bias), "MASE": np.abs(bias) / scale[:, None], "bias": bias, "coverage": coverage}
+        below = (truth < interval[0]) + 0 * truth
+        above = (truth > interval[1]) + 0 * truth
+    shares = {"coverage": 1 - below - above, "below": below, "above": above}
+    return {"MAE": np.abs(bias), "MASE": np.abs(bias) / scale[:, None], "bias": bias, **shares}
+
+
+def scaled_pinball(quantiles: Mapping[float, np.ndarray], truth: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Give twice the pinball loss [windows, steps], averaged over the deciles, in MASE's units."""
+    losses = [pinball(quantiles[probability] - truth, probability) for probability in DECILES]
+    return np.mean(losses, 0) / scale[:, None]

@@ -16,6 +16,7 @@ from tefn.data.table import show_time
 from tefn.datasets.export import Export, ragged_panel, read_export
 from tefn.errors import TefnError, check_int, quiet
 from tefn.evaluation.origins import Replay
+from tefn.evaluation.quantiles import DECILES
 from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.matching import match_series
 from tefn.forecasting.use import checked, forecast_with, new_model
@@ -24,7 +25,8 @@ from tefn.reading.read import Parsed, Source
 
 log = logging.getLogger(__name__)
 
-SHARED = ("pred_len", "seed", "refit", "size")  # the options that hold for every model of a backtest
+# The options that hold for every model of a backtest.
+SHARED = ("pred_len", "seed", "refit", "size", "time_limit")
 
 
 class Trial(NamedTuple):
@@ -41,7 +43,7 @@ class Trial(NamedTuple):
 class Backtest:
     panel: Panel  # with all of its rows
     settings: Settings
-    levels: Sequence[float]
+    request: Request
     trials: list[Trial]
     refusals: dict[str, str]  # why a model was left out
 
@@ -49,12 +51,11 @@ class Backtest:
         """Lay out the ids, the cutoff, the time, the model, and each target's truth, forecast and bounds."""
         tables = []
         for trial in self.trials:
-            table = trial.forecast.table(trial.past, self.levels, trial.replay.truth)
+            table = trial.forecast.table(trial.past, self.request, trial.replay.truth)
             tables.append(table.assign(cutoff=time_of(trial.cutoff, self.panel), model=trial.model))
         whole = pd.concat(tables, ignore_index=True)
         labels = [*self.panel.ids, "cutoff", self.panel.clock.name, "model"]
-        bounds = [f"-{side}-{level:g}" for level in self.levels for side in ("lo", "hi")]
-        suffixes = ["", "-forecast", *bounds]
+        suffixes = ["", "-forecast", *self.request.suffixes]
         values = [name + suffix for name in dict.fromkeys(self.panel.columns) for suffix in suffixes]
         return whole[labels + [name for name in values if name in whole]]
 
@@ -99,7 +100,7 @@ def run_backtest(
             try:
                 with quiet():  # what was read and repaired has been said once
                     model.fit(_carried_on(model.panel_of(past), horizon))
-                    forecast = forecast_with(model, model.recent, request)
+                    forecast = forecast_with(model, model.recent, request, DECILES)
             except TefnError as error:
                 refusals[name] = f"At the cutoff {time}, model={name} fails: {error}"
                 if len(refusals) == len(models):
@@ -110,7 +111,7 @@ def run_backtest(
     trials = [trial for trial in trials if trial.model not in refusals and len(trial.replay)]
     if not trials:
         raise TefnError("No series has values both before and after a cutoff. Use a shorter pred_len.")
-    return Backtest(panel, settings, request.levels, trials, refusals)
+    return Backtest(panel, settings, request, trials, refusals)
 
 
 def settings_by_model(settings: Settings, models: str | Sequence[str] | None) -> dict[str, Settings]:
@@ -126,7 +127,8 @@ def settings_by_model(settings: Settings, models: str | Sequence[str] | None) ->
         if name != settings.model["name"]:
             chosen = replace(Settings.from_dict(compose(shared | {"model": name})), dataset=settings.dataset)
         if not new_model(chosen).reads_covariates:
-            chosen = replace(chosen, dataset=replace(settings.dataset, known=None, holidays=None))
+            without = replace(settings.dataset, known=None, past=None, static=None, holidays=None)
+            chosen = replace(chosen, dataset=without)
         by_model[name if name == settings.model["name"] else Path(name).stem] = checked(chosen)
     return by_model
 

@@ -10,6 +10,9 @@ import pandas as pd
 from tefn.data.panel import Panel
 from tefn.errors import TefnError
 from tefn.evaluation.intervals import LEVELS
+from tefn.evaluation.quantiles import GRID, MEDIAN
+
+FAN_LEVEL = 50  # a figure draws this interval inside those that were asked for
 
 
 def bounds_of(*levels: float) -> list[float]:
@@ -20,16 +23,51 @@ def bounds_of(*levels: float) -> list[float]:
 class Request:
     """The options that shape a forecast without changing the model."""
 
-    def __init__(self, levels: Any = (90,), nonnegative: bool | str | None = None) -> None:
+    def __init__(
+        self,
+        levels: Any = (90,),
+        nonnegative: bool | str | None = None,
+        quantiles: Any = None,
+        point: str | None = None,
+    ) -> None:
+        """Check the options, which come as a user gave them."""
         if not (nonnegative is None or isinstance(nonnegative, bool) or nonnegative == "auto"):
             raise TefnError(f"nonnegative must be true, false or auto, got {nonnegative!r}.")
-        listed = [] if levels is None else list(levels) if isinstance(levels, list | tuple) else [levels]
-        if not all(isinstance(level, int | float) and 1 < level <= LEVELS[-1] for level in listed):
+        if point not in (None, "median", "mean"):
+            raise TefnError(f"point must be median or mean, got {point!r}.")
+        self.nonnegative = nonnegative
+        self.point = point
+        self.levels = _numbers(levels)
+        self.quantiles = _numbers(quantiles)
+        if not all(1 < level <= LEVELS[-1] for level in self.levels):
             raise TefnError(
                 f"levels must be percentages above 1 and up to 99, such as [80,90]; got {levels!r}."
             )
-        self.levels: list[float] = list(dict.fromkeys(listed))
-        self.nonnegative = nonnegative
+        if not all(GRID[0] <= probability <= GRID[-1] for probability in self.quantiles):
+            raise TefnError(f"quantiles must lie from 0.005 to 0.995, such as [0.5,0.95]; got {quantiles!r}.")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        """Take the request from a command's options."""
+        return cls(*(options[name] for name in ("levels", "nonnegative", "quantiles", "point")))
+
+    @property
+    def probabilities(self) -> list[float]:
+        """Those of every quantile that the table and the figure need."""
+        return list(dict.fromkeys([*bounds_of(*self.levels, FAN_LEVEL), *self.quantiles, 0.5]))
+
+    @property
+    def suffixes(self) -> dict[str, float]:
+        """The probability behind each column NAME-lo-90, NAME-q95 and so on, by its suffix."""
+        sides = [f"-{side}-{level:g}" for level in self.levels for side in ("lo", "hi")]
+        bounds = dict(zip(sides, bounds_of(*self.levels), strict=True))
+        return bounds | {f"-q{100 * probability:g}": probability for probability in self.quantiles}
+
+
+def _numbers(value: Any) -> list[float]:
+    """List an option's distinct values. Whatever is no number becomes NaN, which every range refuses."""
+    listed = [] if value is None else value if isinstance(value, list | tuple | np.ndarray) else [value]
+    return list(dict.fromkeys(item if isinstance(item, int | float) else np.nan for item in listed))
 
 
 @dataclass(frozen=True)
@@ -38,6 +76,15 @@ class Forecast:
 
     point: np.ndarray
     quantiles: Mapping[float, np.ndarray] = field(default_factory=dict)  # by probability
+    mean: np.ndarray | None = None  # where it differs from the point forecast
+    spread: np.ndarray | None = None  # the size of error that a member without quantiles expects
+
+    @classmethod
+    def on_grid(cls, quantiles: np.ndarray) -> Self:
+        """Make a forecast from quantiles [series, steps, grid], with the median as its point."""
+        return cls(
+            quantiles[..., MEDIAN], dict(zip(GRID.tolist(), np.moveaxis(quantiles, 2, 0), strict=True))
+        )
 
     @classmethod
     def symmetric(
@@ -52,7 +99,12 @@ class Forecast:
     def concat(cls, parts: Sequence[Self]) -> Self:
         """Join the forecasts of a panel's parts."""
         quantiles = {p: np.concatenate([part.quantile(p) for part in parts]) for p in parts[0].quantiles}
-        return cls(np.concatenate([part.point for part in parts]), quantiles)
+        means = [part.mean for part in parts if part.mean is not None]
+        return cls(
+            np.concatenate([part.point for part in parts]),
+            quantiles,
+            np.concatenate(means) if means else None,
+        )
 
     def quantile(self, probability: float) -> np.ndarray:
         """Give one of the quantiles that the model was asked for."""
@@ -65,7 +117,8 @@ class Forecast:
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Apply `change` to the point forecast and to every quantile."""
-        return type(self)(change(self.point), {p: change(values) for p, values in self.quantiles.items()})
+        quantiles = {p: change(values) for p, values in self.quantiles.items()}
+        return type(self)(change(self.point), quantiles, None if self.mean is None else change(self.mean))
 
     def take(self, series: np.ndarray | int) -> Self:
         """Keep these series."""
@@ -75,14 +128,13 @@ class Forecast:
         """Raise every value to at least `low`."""
         return self.map(lambda values: np.maximum(values, low))
 
-    def table(self, panel: Panel, levels: Sequence[float], truth: np.ndarray | None = None) -> pd.DataFrame:
-        """Lay out the time column, the id columns, the forecasts of the panel's targets, then their bounds.
+    def table(self, panel: Panel, request: Request, truth: np.ndarray | None = None) -> pd.DataFrame:
+        """Lay out the time column, the id columns, the forecasts of the panel's targets, then quantiles.
 
         With the `truth`, that takes a target's own name, and its forecast is NAME-forecast.
         """
         by_suffix = {"": self.point} if truth is None else {"": truth, "-forecast": self.point}
-        for level in levels:
-            by_suffix[f"-lo-{level:g}"], by_suffix[f"-hi-{level:g}"] = self.interval(level)
+        by_suffix |= {suffix: self.quantile(probability) for suffix, probability in request.suffixes.items()}
         return _table(panel.take(panel.targets), by_suffix)
 
 

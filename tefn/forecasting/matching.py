@@ -20,7 +20,9 @@ from tefn.reading.options import DataSettings, plain_name
 def input_options(options: DataSettings, trained: Panel, overrides: Mapping[str, Any] | None) -> DataSettings:
     """Give the training data's options, with the columns that were found in it, and then the overrides."""
     ids = [*map(str, trained.ids)] or options.id_column
-    options = replace(options, targets=None, columns=None, id_column=ids, known=list(trained.categories))
+    options = replace(
+        options, targets=None, columns=None, static=None, id_column=ids, known=list(trained.categories)
+    )
     if not dataset(options).own:
         options = replace(options, name="file", missing=[])  # a benchmark's rows stand as they are
     return replace(options, **overrides or {})

@@ -1,5 +1,6 @@
 """What a model is: anything that is fitted on a panel and forecasts one."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -38,6 +39,11 @@ class Model:
     name: ClassVar[str]
     prior: ClassVar[float] = 1.0  # its weight in an ensemble, beside the others', before any backtest
     trains: ClassVar[bool] = False  # whether it is a network, on which `seed` and `trainer` act
+    reads_covariates = False  # if not, an ensemble takes their effects out for it, and puts them back
+    context: ClassVar[int] = 0  # the rows that it looks back, if those are more than `Task.memory`
+    most_windows: ClassVar[float] = math.inf  # that an ensemble's backtests can afford to have it forecast
+    least_seconds: ClassVar[float] = 0  # of a `time_limit`, without which it is not worth fitting
+    deadline = math.inf  # by which a fit is to end, on the clock of `time.monotonic`
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings  # as they were asked for: a fit does not change them
@@ -57,7 +63,7 @@ class Model:
     def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
         """Forecast the steps after each target's end, with quantiles at these probabilities.
 
-        A member gives only the point forecast, with a row of NaN for a series that it cannot forecast.
+        A member may give only the point forecast. It has a row of NaN for a series that it cannot forecast.
         """
         raise NotImplementedError
 
@@ -89,7 +95,6 @@ class ZeroShot(NamedTuple):
 class Standalone(Model):
     """A model that the option `model` can name. It reads its own data, and accounts for its forecasts."""
 
-    reads_covariates: ClassVar[bool] = False
     nonnegative: ClassVar[bool | str] = False  # the default of that option
     recent: Panel  # the training data's last rows, from which it forecasts by default
     metrics: dict[str, float]

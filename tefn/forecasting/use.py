@@ -1,7 +1,7 @@
 """From settings to a model, and from a fitted model to the forecast that a user asked for."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from tefn.data.wording import listing
 from tefn.datasets.export import with_future
 from tefn.errors import TefnError
 from tefn.forecasting.auto.model import AutoModel
-from tefn.forecasting.forecast import Forecast, Request, bounds_of
+from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.model import Standalone
 from tefn.forecasting.network.model import NetworkModel
 from tefn.reading.read import Source
@@ -50,10 +50,13 @@ def panel_for(
     )
 
 
-def forecast_with(model: Standalone, panel: Panel, request: Request) -> Forecast:
-    """Forecast the panel's targets as requested, with the warnings that the user should see."""
+def forecast_with(model: Standalone, panel: Panel, request: Request, more: Sequence[float] = ()) -> Forecast:
+    """Forecast the targets as requested, with `more` quantiles, and warn of what the user should know."""
     model.check(panel)
-    forecast = model.predict(panel, bounds_of(*request.levels))
+    forecast = model.predict(panel, [*request.probabilities, *more])
+    points = {"median": forecast.quantile(0.5), "mean": forecast.mean, None: None}
+    if (point := points[request.point]) is not None:
+        forecast = replace(forecast, point=point)
     targets = panel.take(panel.targets)
     if len(broken := np.flatnonzero(~np.isfinite(forecast.point).all(1))):
         raise TefnError(
@@ -64,7 +67,7 @@ def forecast_with(model: Standalone, panel: Panel, request: Request) -> Forecast
     nonnegative = model.nonnegative if request.nonnegative is None else request.nonnegative
     if nonnegative:  # every series if true, and with "auto" those that were never negative
         return forecast.clip(np.where(targets.negative & (nonnegative == "auto"), -np.inf, 0)[:, None])
-    lowest = np.min([forecast.point, *forecast.quantiles.values()], (0, 2))
+    lowest = np.min([forecast.point, *map(forecast.quantile, request.suffixes.values())], (0, 2))
     if len(below := np.flatnonzero((lowest < 0) & ~targets.negative)):
         log.warning(
             f"The forecast or its interval is negative for {listing(targets.names(below), 3)}, which never "

@@ -87,11 +87,11 @@ def input_columns(categories: Categories) -> dict[str, tuple[str, str | None]]:
     }
 
 
-def check_named(names: Sequence[str], rows: Rows, reading: Reading) -> list[str]:
+def check_named(names: Sequence[str], rows: Rows, reading: Reading, role: str = "known") -> list[str]:
     """The known columns as the table spells them."""
     if absent := [name for name in names if not match_name(name, rows.columns)]:
         raise reading.error(
-            f"it has no column {listing(absent)}, whose past values a known input needs. "
+            f"it has no column {listing(absent)}, whose past values a {role} input needs. "
             f"It has {listing(rows.columns, 12)}."
         )
     return [str(match_name(name, rows.columns)) for name in names]

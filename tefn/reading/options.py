@@ -1,5 +1,6 @@
 """The options, limits and notes of reading a person's table."""
 
+import itertools
 import logging
 import math
 import unicodedata
@@ -41,6 +42,8 @@ class DataSettings:
     missing: list[float] | None = None
     known: list[str] | None = None
     holidays: str | None = None
+    past: list[str] | None = None
+    static: list[str] | None = None
     columns: list[str] | None = None
     train_share: float | None = None
 
@@ -54,10 +57,14 @@ class DataSettings:
         convert("id_column", lambda ids: names[0] if len(names := _names(ids)) == 1 else names)
         convert("targets", _names)
         convert("known", _names)
+        convert("past", _names)
+        convert("static", _names)
         convert("columns", _names)
         convert("holidays", lambda place: "NO" if place is False else str(place))  # YAML reads NO as false
-        if both := set(map(plain_name, self.known or ())) & set(map(plain_name, self.targets or ())):
-            raise TefnError(f"'{min(both)}' is in dataset.known and in dataset.targets. Keep it in one.")
+        for one, other in itertools.combinations(("known", "past", "static", "targets"), 2):
+            first, second = ({*map(plain_name, getattr(self, role) or ())} for role in (one, other))
+            if both := first & second:
+                raise TefnError(f"'{min(both)}' is in dataset.{one} and in dataset.{other}. Keep it in one.")
         convert("missing", _numbers)
         for name in ("targets", "columns"):
             if getattr(self, name) == []:
@@ -79,6 +86,11 @@ class DataSettings:
     @property
     def ids(self) -> list[str]:
         return _names(self.id_column or [])
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that are given as known, past or static."""
+        return [*(self.known or ()), *(self.past or ()), *(self.static or ())]
 
     @property
     def named(self) -> list[str]:

@@ -46,7 +46,7 @@ def parse(
 ) -> Parsed:
     """Read a source's rows, unless that has been done. `keep` names the only columns that matter."""
     if not isinstance(source, Parsed):
-        keep = keep or (options.columns and [*options.columns, *(options.known or ())])
+        keep = keep or (options.columns and [*options.columns, *options.covariates])
         reading = reading_of(source, options, dense)
         return Parsed(_read_rows(source, reading, keep), reading)
     kept = [match_name(name, source.rows.columns) or "" for name in keep or [""]]
@@ -83,7 +83,7 @@ def _read_rows(source: Source, reading: Reading, keep: Sequence[str] | None) -> 
     names = [*map(str, table)]
     wanted = {name: match_name(name, names) for name in (*(keep or ()), *(reading.options.targets or ()))}
     required = [name for name in wanted.values() if name]
-    known = [match for name in reading.options.known or () if (match := match_name(name, names))]
+    known = [match for name in reading.options.covariates if (match := match_name(name, names))]
     id_index, ids = take_ids(table, times, reading, required + known)
     table = table.drop(columns=[*ids, *spare_labels(table, ids, reading, required + known)])
     if keep is not None:

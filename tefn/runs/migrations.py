@@ -12,6 +12,8 @@ from tefn.data.panel import Panel, Provenance
 from tefn.data.steps import Clock
 from tefn.data.table import SplitRows
 from tefn.datasets.catalogue import BENCHMARKS
+from tefn.forecasting.auto.bands import Band
+from tefn.forecasting.auto.fusion import Fusion
 
 Content = dict[str, Any]
 
@@ -73,9 +75,20 @@ def _auto_from_format_2(content: Content) -> Content:
     for name, state in content["members"].items():
         weights = state.get("weights", {})
         state["state_dict"] = {key: torch.from_numpy(array) for key, array in weights.items()}
-        state["season"] = Clock.restored(recent["clock"]).freq.season
+        if name == "network":  # it had only its heads, which read the history without its effects
+            season = Clock.restored(recent["clock"]).freq.season
+            state["layout"] = {
+                "look_backs": state["look_backs"],
+                "season": season,
+                "length": state["look_backs"][-1],
+            }
+            state |= {"descriptions": np.zeros((0, 0)), "shapes": [[0, 0]] * 7, "reads_covariates": False}
         if name in MEMBER_CLASSES:
             state |= {"series": state["channels"], "seen": None, "chosen": state["arguments"]}
             state["model"] = {"name": name, "_target_": MEMBER_CLASSES[name]}
             state["scaler"]["constant"] = np.zeros(len(state["channels"]), bool)
-    return {"recent": recent}
+    fusions = [
+        Fusion.prior(weights)._replace(band=Band(**band)).state()
+        for weights, band in zip(content["weights"], content["bands"], strict=True)
+    ]
+    return {"recent": recent, "fusions": fusions}

@@ -50,6 +50,9 @@ REVISIONS: dict[str, Callable[[Traits], bool]] = {
 }
 
 
+AUTO_REVISIONS = ("quantiles",)  # these touch every job without a split, which are those of model=auto
+
+
 def _sized_by_data_set(config: Mapping[str, Any]) -> bool:
     sizes = usual_sizes(config["model"]["name"], config["dataset"]["name"], config["pred_len"])
     return bool(sizes) and config["model"].get("size") == "usual"
@@ -58,7 +61,7 @@ def _sized_by_data_set(config: Mapping[str, Any]) -> bool:
 def revisions(config: Mapping[str, Any], data: Mapping[str, Any]) -> list[str]:
     """Name the revisions that touch a job today, from its settings and `data_facts`, or a record of them."""
     if not data["split"]:
-        return []  # all of them changed how a network is trained on a split
+        return list(AUTO_REVISIONS)
     job = Traits(
         network=config["model"]["_target_"].rpartition(".")[2],
         solver=config["solver"]["name"],

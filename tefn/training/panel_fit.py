@@ -1,73 +1,111 @@
-"""Training a network on windows from series of any lengths, through the common Lightning module."""
+"""Training a network of quantiles on windows from series of any lengths, under Lightning."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import copy
+import math
+import time
+from typing import Any
 
-import numpy as np
 import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from tefn.config.settings import Settings
-from tefn.data.panel import Panel
+from tefn.evaluation.quantiles import GRID, MASS
 from tefn.training.adam import own_callbacks, run_trainer
 from tefn.training.module import ForecastModule
 
-
-class PanelBatch(NamedTuple):
-    x: Tensor  # [batch, seq_len], 0 where missing
-    observed: Tensor
-    y: Tensor  # [batch, pred_len]
-    mask: Tensor
-    squared: Tensor  # [batch, 1]: 1 where the mean is wanted, and not the median
+PATIENCE = 2  # epochs without a lower validation loss
+WARM_UP = 0.2  # the share of training in which the rate rises
+HEADS_SHARE = 0.5  # of the loss: each head must also forecast by itself, so that their errors average out
 
 
-class PanelBatches:
-    """Every series is drawn equally often, and its recent origins more often than its early ones."""
-
-    size = 256
-
-    def __init__(
-        self,
-        panel: Panel,
-        shift: np.ndarray,
-        scale: np.ndarray,
-        seq_len: int,
-        pred_len: int,
-        steps: int,
-        seed: int,
-    ) -> None:
-        self.panel, self.shift, self.scale = panel, shift, scale
-        self.seq_len, self.pred_len, self.steps, self.seed = seq_len, pred_len, steps, seed
-
-    def __len__(self) -> int:
-        return self.steps
-
-    def __iter__(self) -> Iterator[PanelBatch]:
-        panel, draws = self.panel, np.random.default_rng(self.seed)
-        # An origin has a few rows before it, and at least one after it.
-        origins = panel.lengths - np.minimum(panel.lengths // 2, self.pred_len).clip(1)
-        usable = np.flatnonzero(origins > 0)
-        for _ in range(self.steps):
-            index = usable[draws.integers(len(usable), size=self.size)]
-            back = 1 + (draws.random(self.size) ** 2 * origins[index]).astype(int)
-            rows = panel.take(index).window(-back - self.seq_len, self.seq_len + self.pred_len)
-            window = torch.from_numpy((rows - self.shift[index]) / self.scale[index]).float()
-            x, y = window.nan_to_num(0).tensor_split([self.seq_len], 1)
-            observed, mask = window.isfinite().float().tensor_split([self.seq_len], 1)
-            mask = mask * observed.amax(1, keepdim=True)
-            yield PanelBatch(x, observed, y, mask, torch.from_numpy(panel.intermittent[index, None]).float())
+def _mean(losses: Tensor, seen: Tensor) -> Tensor:
+    """Average the losses of the values that were seen."""
+    return (losses * seen).sum() / seen.sum().clamp(min=1)
 
 
 class PanelModule(ForecastModule):
-    """The absolute error of each of the network's forecasts, or the squared one for a mean rate."""
+    """Minimises the pinball loss, keeps the best epoch on `validation`, and ends by the `deadline`."""
+
+    probabilities: Tensor
+    mass: Tensor
+
+    def __init__(self, network: nn.Module, lr: float, validation: Any, deadline: float) -> None:
+        super().__init__(network, lr)
+        self.validation = validation
+        self.started = time.monotonic()
+        self.deadline = deadline
+        self.lowest = math.inf
+        self.best_epoch = 0
+        self.best_weights: dict[str, Tensor] = {}
+        for name, values in (("probabilities", GRID), ("mass", MASS)):
+            self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
+
+    def losses_of(self, batch: Any) -> tuple[Tensor, Tensor]:
+        """Give the pinball loss of the quantiles, and the absolute error of the heads."""
+        inputs, steps, truth = batch
+        quantiles, guesses = self.model(inputs, steps)
+        seen = truth.isfinite()
+        truth = truth.nan_to_num(0)
+        error = quantiles - truth[:, steps, None]
+        pinball = (error.abs() + (1 - 2 * self.probabilities) * error) @ self.mass
+        return _mean(pinball, seen[:, steps]), _mean((guesses - truth).abs().mean(0), seen)
 
     def loss(self, batch: Any) -> Tensor:
-        error = (self.model(batch.x, batch.observed) - batch.y).abs()
-        error = error * torch.lerp(torch.ones_like(error), error / 2, batch.squared.to(error.dtype))
-        return (error.mean(0) * batch.mask).sum() / batch.mask.sum().clamp(min=1)
+        pinball, heads = self.losses_of(batch)
+        return pinball + HEADS_SHARE * heads
+
+    def progress(self, step: int) -> float:
+        """Give the share of the steps that is done, or that of the time if it is greater."""
+        spent = (time.monotonic() - self.started) / max(self.deadline - self.started, 1e-3)
+        return min(1, max(step / max(1, self.trainer.estimated_stepping_batches), spent))
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        """Let the rate rise and then fall to zero, whichever of the steps and the time runs out first."""
+
+        def factor(step: int) -> float:
+            done = self.progress(step)
+            rising = 0.04 + done / WARM_UP
+            falling = (1 + math.cos(math.pi * max(0, done - WARM_UP) / (1 - WARM_UP))) / 2
+            return min(rising, falling)
+
+        fused = not self.trainer.gradient_clip_val  # Lightning cannot always clip fused
+        optimizer = torch.optim.Adam(self.model.parameters(), self.hparams["lr"], fused=fused)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        self.trainer.should_stop |= time.monotonic() > self.deadline
+
+    @torch.no_grad()
+    def on_train_epoch_end(self) -> None:
+        super().on_train_epoch_end()
+        if self.validation is None:
+            return
+        self.model.eval()
+        loss = float(self.losses_of(self.transfer_batch_to_device(self.validation, self.device, 0))[0])
+        self.model.train()
+        if loss <= self.lowest:
+            self.lowest = loss
+            self.best_epoch = self.current_epoch + 1
+            self.best_weights = copy.deepcopy(self.model.state_dict())
+        self.trainer.should_stop |= self.current_epoch + 1 - self.best_epoch > PATIENCE
 
 
-def fit_on_panel(network: nn.Module, batches: PanelBatches, lr: float, settings: Settings) -> None:
-    options = settings.trainer | {"max_epochs": 1, "limit_val_batches": 0}
-    module = PanelModule(network.train(), lr, schedule="one_cycle")
+def fit_on_panel(
+    network: nn.Module,
+    batches: Any,
+    validation: Any,
+    epochs: int,
+    lr: float,
+    deadline: float,
+    settings: Settings,
+) -> int:
+    """Train in place, leave the network on the CPU at its best epoch, and give that epoch's number."""
+    module = PanelModule(network.train(), lr, validation, deadline)
+    options = settings.trainer | {"max_epochs": epochs, "limit_val_batches": 0}
     run_trainer(options, own_callbacks(settings), module, batches)
+    if module.best_weights:
+        network.load_state_dict(module.best_weights)
+    network.cpu().eval()
+    return module.best_epoch

@@ -61,10 +61,11 @@ class Band(NamedTuple):
             quantiles.append(measured**trust * PRIOR_WIDTHS ** (1 - trust) * widening)
         return cls(np.maximum.accumulate(quantiles, 1), cuts, power)
 
-    def half_width(self, spread: np.ndarray, level: float) -> np.ndarray:
-        """Turn expected errors [series, horizon] into half-widths of the `level` percent interval."""
-        by_pool = np.array([np.interp(level, (0, *LEVELS), (0, *widths)) for widths in self.quantiles])
-        return by_pool[np.digitize(_growth(spread), self.cuts), None] * _error_unit(spread, self.power)
+    def shape(self, spread: np.ndarray) -> np.ndarray:
+        """Turn expected errors [series, horizon] into quantiles around zero: [series, horizon, grid]."""
+        by_pool = np.c_[-self.quantiles[:, ::-1], np.zeros(len(self.quantiles)), self.quantiles]
+        pools = np.digitize(_growth(spread), self.cuts)
+        return by_pool[pools, None] * _error_unit(spread, self.power)[..., None]
 
 
 def _fit_power(ratio: np.ndarray, tests: float) -> float:

@@ -1,15 +1,14 @@
 """What the members forecast, inside the wrapper that takes effects out of a panel and puts them back."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from tefn.data.panel import Panel
 from tefn.evaluation.origins import Replay
-from tefn.forecasting.auto.bands import Band
+from tefn.evaluation.quantiles import GRID, mean_of
 from tefn.forecasting.forecast import Forecast
-from tefn.forecasting.members.smoothing import Smoothing
 from tefn.forecasting.model import Model
 
 
@@ -17,38 +16,55 @@ class Evidence(NamedTuple):
     """Every member's forecasts of some windows. A window is one series at one origin."""
 
     points: np.ndarray  # [members, windows, horizon], with the effects put back
+    means: np.ndarray  # likewise. They differ from the points only for members that give quantiles
+    shapes: dict[int, np.ndarray]  # [windows, horizon, grid]: those members' quantiles less their medians
     effects: np.ndarray  # [windows, horizon]
     spread: np.ndarray  # [windows, horizon]: the size of error that the history suggests
     intermittent: np.ndarray  # [windows]
+    floor: np.ndarray  # [windows]: 0 for a series that has never been negative, else −∞
 
-    def fused(
-        self, weights: np.ndarray, bands: Sequence[Band], probabilities: Sequence[float] = ()
-    ) -> Forecast:
-        """Take the members' weighted mean. Weights and bands are for ordinary, then intermittent series."""
-        point = np.einsum("wm,mwh->wh", weights[self.intermittent.astype(int)], self.points)
-
-        def half_width(level: float) -> np.ndarray:
-            """Give each window the width of its own kind of series."""
-            ordinary, intermittent = (band.half_width(self.spread, level) for band in bands)
-            return np.where(self.intermittent[:, None], intermittent, ordinary)
-
-        return Forecast.symmetric(point, half_width, probabilities)
+    def take(self, windows: np.ndarray) -> Self:
+        """Keep these windows."""
+        shapes = {member: shape[windows] for member, shape in self.shapes.items()}
+        rest = (array[windows] for array in (self.effects, self.spread, self.intermittent, self.floor))
+        return type(self)(self.points[:, windows], self.means[:, windows], shapes, *rest)
 
 
 class Adjusted(NamedTuple):
-    """A panel without its effects, for members that read no covariates. All members share it."""
+    """A panel, and the same without its effects for the members that read no covariates."""
 
+    whole: Panel
     rest: Panel
     effects: Panel | None = None  # these reach a horizon further
 
-    def evidence(self, members: Sequence[Model], replay: Replay) -> Evidence:
-        """Have each member forecast the rest from the replay's origins, and add the effects."""
-        past = replay.past(self.rest)
-        horizon = members[0].horizon
-        effects = np.broadcast_to(0.0, (len(past), horizon))
+    def panel_for(self, member: Model) -> Panel:
+        """Give the panel that this member is to see."""
+        return self.whole if member.reads_covariates else self.rest
+
+    def forecast(self, member: Model, replay: Replay) -> Forecast:
+        """Have a member forecast its panel from the replay's origins."""
+        return member.predict(replay.past(self.panel_for(member)), GRID.tolist())
+
+    def evidence(self, forecasts: Mapping[Model, Forecast], replay: Replay) -> Evidence:
+        """Put the effects back into the members' forecasts. The first member stands in where one has none."""
+        horizon = replay.truth.shape[1]
+        effects = np.broadcast_to(0.0, replay.truth.shape)
         if self.effects is not None:
             effects = self.effects.take(replay.series).window(-replay.back - horizon, horizon)
-        smoothed, spread = Smoothing(members[0].settings).with_spread(past)  # the first member
-        points = [smoothed, *(member.predict(past).point for member in members[1:])]
-        stacked = np.stack([np.where(np.isfinite(point), point, smoothed) + effects for point in points])
-        return Evidence(stacked, effects, spread, past.intermittent)
+        smoothed = next(iter(forecasts.values()))
+        assert smoothed.spread is not None
+        points = np.tile(smoothed.point + effects, (len(forecasts), 1, 1))
+        means = points.copy()
+        floor = np.where(self.whole.negative[replay.series], -np.inf, 0)
+        shapes = {}
+        for place, (member, forecast) in enumerate(forecasts.items()):
+            point = forecast.point if member.reads_covariates else forecast.point + effects
+            mean = point
+            if forecast.quantiles:
+                quantiles = np.stack([forecast.quantile(probability) for probability in GRID.tolist()], 2)
+                shapes[place] = quantiles - point[..., None]
+                mean = mean_of(quantiles, floor)
+            np.copyto(points[place], point, where=np.isfinite(point))
+            np.copyto(means[place], mean, where=np.isfinite(mean))
+        intermittent = self.whole.intermittent[replay.series]
+        return Evidence(points, means, shapes, effects, smoothed.spread, intermittent, floor)

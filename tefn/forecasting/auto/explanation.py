@@ -1,8 +1,9 @@
 """`model=auto` in plain words: how wrong it expects to be, what it rests on, and what each input does."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ import pandas as pd
 from tefn.data.panel import Panel
 from tefn.data.wording import against_naive, amount, count
 from tefn.datasets.export import missing_future
-from tefn.forecasting.auto.features import ANY, HOLIDAYS, YEAR, Feature, shaped
+from tefn.forecasting.auto.features import ANY, HOLIDAYS, YEAR
+from tefn.forecasting.auto.fusion import fused
 from tefn.forecasting.model import Explanation
+from tefn.reading.known import input_columns
 
 if TYPE_CHECKING:
     from tefn.forecasting.auto.model import AutoModel
@@ -32,10 +35,15 @@ def summary(model: "AutoModel", metrics: Mapping[str, float]) -> str:
             error += ", whatever their units"
         season = model.recent.clock.freq.season
         naive = against_naive(metrics["test/mase"], metrics["test/mase_seasonal_naive"], season)
+        losses = f"MASE {metrics['test/mase']:.2f}"
+        sides = ""
+        if "test/pinball" in metrics:  # a model that an earlier release fitted has none
+            losses += f", pinball loss {metrics['test/pinball']:.2f}"
+            sides = f" ({metrics['test/below_90']:.0%} fell below, {metrics['test/above_90']:.0%} above)"
         lines += [
-            f"  error   expect to be off by {error} (MASE {metrics['test/mase']:.2f})",
+            f"  error   expect to be off by {error} ({losses})",
             f"  naive   {naive}",
-            f"  90%     intervals held {metrics['test/coverage_90']:.0%} of the values",
+            f"  90%     intervals held {metrics['test/coverage_90']:.0%} of the values{sides}",
             f"  tested  on {count(int(metrics['test/windows']), 'forecast')} of the newest rows, "
             "each made by a model that had not seen them",
         ]
@@ -60,36 +68,61 @@ def _covariates_used(model: "AutoModel") -> str:
     if used := [name for group, name in (offered | {YEAR: "the time of year"}).items() if group in groups]:
         parts.append(f"used {', '.join(used)}")
     if idle := [name for group, name in offered.items() if group not in groups]:
-        parts.append(f"left out {', '.join(idle)}, which did not help in the backtests")
+        readers = [member.name for member in model.members if member.reads_covariates]
+        but = f", though {' and '.join(readers)} may still read {'it' if len(idle) == 1 else 'them'}"
+        parts.append(f"left out {', '.join(idle)}, which did not help in the backtests" + but * bool(readers))
     return "; ".join(parts)
 
 
-def effects_table(model: "AutoModel", panel: Panel) -> pd.DataFrame:
-    """List each series' effects: of a flag when it is set, a holiday on its day, a number ± one deviation."""
-    empty = pd.DataFrame(columns=["series", "input", "value", "compared_with", "effect"])
-    if not model.effects:
-        return empty
-    effects = model.effects.of(model.features(panel), panel, model.task(panel))
-    features = effects.features
-    names = panel.names(range(len(panel)))
-    tables = []
+def _with_plan(model: "AutoModel", panel: Panel, plan: Mapping[str, np.ndarray | float]) -> np.ndarray:
+    """Give each series' mean forecast over the horizon, with these covariates held at a value for each id."""
+    table = panel.covariates
+    planned = ~model.features(panel).is_past
+    values = table.values.copy()
+    for column, value in plan.items():
+        by_row = np.repeat(np.broadcast_to(value, len(table.ids)), table.lengths)
+        values[planned, table.columns.index(column)] = by_row[planned]
+    return model.predict(replace(panel, covariates=replace(table, values=values))).point.mean(1)
 
-    def add(name: str, x: list[float], value: object = np.nan, usual: object = np.nan) -> None:
-        """Add the effect of the feature values `x`."""
-        columns = {"series": names, "input": name, "value": value, "compared_with": usual}
-        tables.append(pd.DataFrame(columns | {"effect": effects.weights @ np.array(x, float)}))
 
-    for group, name, form in dict.fromkeys(feature[:3] for feature in features):
+def _covariate_effects(model: "AutoModel", panel: Panel) -> Iterator[dict[str, Any]]:
+    """Forecast again with each flag set and not set, and with each number at its mean and ± one deviation."""
+    table = panel.covariates
+    features = model.features(panel)
+    ids = np.repeat(np.arange(len(table.ids)), table.lengths)
+    history = pd.DataFrame(table.values, columns=table.columns).where(pd.Series(features.is_past), axis=0)
+    for group, name, form in dict.fromkeys(feature[:3] for feature in features.candidates()):
         if form == "flag":
-            add(name, [feature == Feature(group, name, form) for feature in features])
-        elif form == "holiday" and name != ANY:
-            add(name, [f.form == form and f.name in (name, ANY) and f.at == 0 for f in features])
+            unset = {
+                column: 0.0 for column, (of, _) in input_columns(panel.categories).items() if of == group
+            }
+            effect = _with_plan(model, panel, unset | {name: 1.0}) - _with_plan(model, panel, unset)
+            yield {"input": name, "effect": effect}
         elif form == "line":
-            centre, deviation = effects.units[:, panel.covariates.columns.index(name), :2].T
-            for z in (-1, 1):
-                x = [float(shaped(f, np.array(z))) if f[:2] == (group, name) else 0 for f in features]
-                add(name, x, centre + z * deviation, centre)
-    return pd.concat(tables or [empty])
+            centre, deviation = history[name].groupby(ids).agg(["mean", "std"]).to_numpy().T
+            usual = _with_plan(model, panel, {name: centre})
+            for value in (centre - deviation, centre + deviation):
+                compared = {"value": value[panel.id_index], "compared_with": centre[panel.id_index]}
+                yield {"input": name, "effect": _with_plan(model, panel, {name: value}) - usual, **compared}
+
+
+def _holiday_effects(model: "AutoModel", panel: Panel) -> Iterator[dict[str, Any]]:
+    """Read each holiday's effect on its own day from the regression."""
+    if not model.effects:
+        return
+    effects = model.effects.of(model.features(panel), panel, model.task(panel))
+    for name in dict.fromkeys(f.name for f in effects.features if f.group == HOLIDAYS and f.name != ANY):
+        on_the_day = [f.group == HOLIDAYS and f.name in (name, ANY) and f.at == 0 for f in effects.features]
+        yield {"input": name, "effect": effects.weights @ np.array(on_the_day, float)}
+
+
+def effects_table(model: "AutoModel", panel: Panel) -> pd.DataFrame:
+    """List the effects on each series, in its own units, of every input that has one."""
+    names = panel.names(range(len(panel)))
+    effects = (*_covariate_effects(model, panel), *_holiday_effects(model, panel))
+    tables = [pd.DataFrame({"series": names} | columns) for columns in effects if columns["effect"].any()]
+    table = pd.concat(tables) if tables else pd.DataFrame()
+    return table.reindex(columns=["series", "input", "value", "compared_with", "effect"])
 
 
 def explain(model: "AutoModel", panel: Panel, series: int) -> Explanation:
@@ -101,13 +134,14 @@ def explain(model: "AutoModel", panel: Panel, series: int) -> Explanation:
     members = [member.name for member in model.members]
     weights = pd.Series(model.weights[int(panel.intermittent[series])], members)
     times = panel.take([series]).times(0, model.horizon)
-    sources = pd.DataFrame(evidence.points[:, series].T, times, members)
-    sources["forecast"] = sources @ weights
+    points = evidence.means if panel.intermittent[series] else evidence.points
+    sources = pd.DataFrame(points[:, series].T, times, members)
+    sources["forecast"] = fused(model.fusions, evidence).point[series]
     sources["of which effects"] = evidence.effects[series]
     effects = effects_table(model, panel)
 
     shares = ", ".join(f"{member} {weight:.0%}" for member, weight in weights.items() if weight)
-    lines = [f"The forecast of '{name}' is a weighted mean: {shares}."]
+    lines = [f"The forecast of '{name}' is a weighted mean, calibrated on the backtests: {shares}."]
     if covariates := _covariates_used(model):
         lines.append(f"It {covariates}.")
     for row in effects[effects.series == name].to_dict("records"):

@@ -67,7 +67,7 @@ def renamed(features: Sequence[Feature], place: str, days: Mapping[str, str]) ->
     return [feature._replace(name=names.get(feature[:2], feature.name)) for feature in features]
 
 
-def _step_days(freq: Frequency) -> float:
+def step_days(freq: Frequency) -> float:
     """Return the length of a step in days."""
     return freq.size * (30.4 if freq.unit in MONTHLY else MICROSECONDS.get(freq.unit, DAY) / DAY)
 
@@ -81,7 +81,7 @@ class Features:
         self.place = place
         self.first = int((panel.ends - panel.lengths.clip(max=rows)).min()) - 2
         self.stop = int(panel.ends.max()) + horizon + 2
-        self.step_days = _step_days(panel.clock.freq)
+        self.step_days = step_days(panel.clock.freq)
         self.calendar = functools.cache(self._calendar_values)
         self.lags, self.lag_of = np.unique(panel.covariates.lags[panel.id_index], return_inverse=True)
 
@@ -109,7 +109,7 @@ class Features:
         features = []
         for column, (group, category) in input_columns(panel.categories).items():
             values = panel.covariates.values[:, panel.covariates.columns.index(column)]
-            if category is not None or np.isin(values[self._is_past & ~np.isnan(values)], (0, 1)).all():
+            if category is not None or np.isin(values[self.is_past & ~np.isnan(values)], (0, 1)).all():
                 features.append(Feature(group, column, "flag"))
                 continue
             for span in ("", "day ")[: 1 + (panel.clock.dated and self.step_days < 0.5)]:
@@ -130,7 +130,7 @@ class Features:
         return features
 
     @functools.cached_property
-    def _is_past(self) -> np.ndarray:
+    def is_past(self) -> np.ndarray:
         """Which rows of the covariates lie before the end of their id's history."""
         inputs = self.panel.covariates
         ends = inputs.starts.copy()

@@ -1,8 +1,10 @@
 """The ensemble: a `Model` made of `Model`s, which are backtested, weighed, and then fitted on all rows."""
 
+import itertools
 import logging
-import time
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,14 +18,16 @@ from tefn.datasets.sources import own_file
 from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
 from tefn.forecasting.auto import explanation, newer
-from tefn.forecasting.auto.bands import Band
+from tefn.forecasting.auto.budget import Budget
 from tefn.forecasting.auto.effects import ROWS, Effects
 from tefn.forecasting.auto.evidence import Adjusted, Evidence
 from tefn.forecasting.auto.features import Feature, Features, holiday_calendar, holiday_days, renamed
+from tefn.forecasting.auto.fusion import Fusion, fused
 from tefn.forecasting.auto.scores import deviations, score_windows, standardised
 from tefn.forecasting.auto.validation import Validation, hold_out
 from tefn.forecasting.forecast import Forecast
 from tefn.forecasting.members import MEMBERS
+from tefn.forecasting.members.pretrained import load_pipeline
 from tefn.forecasting.members.smoothing import FEWEST
 from tefn.forecasting.model import SILENT, Model, Standalone
 from tefn.reading.read import Parsed, Source, listing_ends
@@ -32,6 +36,7 @@ from tefn.training.recipes.base import Progress
 
 log = logging.getLogger(__name__)
 
+PART_VALUES = 2**17  # series × steps that are forecast at a time
 SET_BY_MEMBERS = ("seq_len", "size", "solver", "noise", "trainer.max_epochs", "trainer.limit_val_batches")
 
 
@@ -39,8 +44,7 @@ class AutoModel(Standalone):
     reads_covariates = True
     nonnegative = "auto"
     members: list[Model]
-    weights: np.ndarray  # [2, members]: for ordinary series, and for intermittent ones
-    bands: list[Band]  # likewise
+    fusions: list[Fusion]  # for ordinary series, and for intermittent ones
     effects: Effects | None
     deviation: np.ndarray  # [series]: of the training rows, by which scores are standardised
 
@@ -57,8 +61,18 @@ class AutoModel(Standalone):
             raise TefnError("model=auto is for your own data: add dataset=file dataset.path=FILE.")
         if settings.distributed:
             raise TefnError("model=auto runs on one device. Set trainer.devices=1.")
-        if options := sorted(set(settings.model) - {"name", "_target_"}):
-            raise TefnError(f"model=auto has no options. Leave model.{options[0]} out.")
+        if options := sorted(set(settings.model) - {"name", "_target_", "pretrained"}):
+            raise TefnError(f"model=auto has no option but model.pretrained. Leave model.{options[0]} out.")
+        if not isinstance(source := settings.model.get("pretrained") or False, bool | str):
+            raise TefnError(
+                f"model.pretrained must be true, false, a name on the hub or a folder; got {source!r}."
+            )
+        if source:
+            with as_found(choose_device(settings.trainer["accelerator"])):
+                load_pipeline(source, settings.trainer["accelerator"])
+        if source and Path(str(source)).expanduser().is_dir():  # so that the checkpoint opens from any folder
+            folder = str(Path(str(source)).expanduser().absolute())
+            settings = replace(settings, model=settings.model | {"pretrained": folder})
         if settings.dataset.holidays:
             holiday_calendar(settings.dataset.holidays)  # a mistyped place is refused before any file is read
         if settings.dataset.train_share:
@@ -99,59 +113,76 @@ class AutoModel(Standalone):
 
     def fit(self, panel: Panel, progress: Progress = SILENT) -> None:
         """Weigh the members by their backtests, then fit those that earned a weight on all rows."""
-        started = time.perf_counter()
+        budget = Budget(self.settings.time_limit)
         task = self.task(panel)
         features = self.features(panel)
         self.deviation = deviations(panel)
         with as_found(choose_device(self.settings.trainer["accelerator"])):
-            self._weigh_members(panel, features)
+            fitted = self._weigh_members(panel, features, budget)
             self._drop_idle_members(panel)
-            log.info("Fitting on all rows ...")
+            log.info(f"Fitting on all rows, about {budget.estimate():.0f} s left ...")
             self.effects = Effects.fit(features, panel, task)
-            rest = self._adjusted(self.effects, features).rest
-            for member in self.members:
-                member.fit(rest)
-        self._note_idle_options()
-        self.metrics["time/fit_s"] = time.perf_counter() - started
-        self.recent = panel.tail(task.memory + max(task.freq.seasons, default=1))
+            adjusted = self._adjusted(self.effects, features)
+            for member in budget.turns(self.members, share=0.7, optional=fitted, skipped="did not refit"):
+                member.fit(adjusted.panel_for(member))
+        budget.report()
+        self._note_idle_options(budget)
+        self.metrics["time/fit_s"] = budget.spent
+        rows = task.memory + max(task.freq.seasons, default=1)
+        self.recent = panel.tail(max(rows, *(member.context for member in self.members)))
 
-    def _weigh_members(self, panel: Panel, features: Features) -> None:
-        """Fit the suitable members without the newest rows, and set weights, bands and scores from those."""
+    def _weigh_members(self, panel: Panel, features: Features, budget: Budget) -> bool:
+        """Fit the suitable members without the newest rows, and set the fusions and scores from those.
+
+        Say whether they were fitted: a panel may be too short to hold anything out.
+        """
         task = self.task(panel)
-        held, replay = hold_out(panel, task)
-        adjusted = self._adjusted(Effects.fit(features, panel.before(held), task), features)
-        earlier = adjusted.rest.before(held)
         candidates = [kind(self.settings) for kind in MEMBERS]
-        self.members = [member for member in candidates if member.suits(earlier)]
-        prior = np.array([member.prior for member in self.members])
-        self.weights = np.tile(prior / prior.sum(), (2, 1))
-        self.bands = [Band.usual()] * 2
+        most_windows = min(member.most_windows for member in candidates if member.suits(panel))
+        held, replay = hold_out(panel, task, most_windows)
+        adjusted = self._adjusted(Effects.fit(features, panel.before(held), task), features)
+        self.members = [member for member in candidates if member.suits(adjusted.rest.before(held))]
         self.metrics = {}
         if not np.isfinite(replay.truth).any():
-            return
+            self.fusions = [Fusion.prior(self._prior())] * 2
+            return False
         *others, last = (member.name for member in self.members)
         log.info(f"Backtesting {', '.join(others)} and {last} on the newest rows ...")
-        for member in self.members:
-            member.fit(earlier)
-        evidence = adjusted.evidence(self.members, replay)
-        validation = Validation(replay, evidence, panel.scales()[replay.series], self.weights[0])
-        self.weights, self.bands = validation.calibrate(np.ones(len(replay), bool))
-        error = evidence.fused(self.weights, self.bands).point - replay.truth
+        forecasts = {}
+        for member in budget.turns(self.members, share=0.45, optional=True, skipped="left out"):
+            member.fit(adjusted.panel_for(member).before(held))
+            forecasts[member] = adjusted.forecast(member, replay)
+        self.members = list(forecasts)
+        evidence = adjusted.evidence(forecasts, replay)
+        validation = Validation(replay, evidence, panel.scales()[replay.series], self._prior())
+        self.fusions = validation.calibrate(np.ones(len(replay), bool))
+        error = fused(self.fusions, evidence).point - replay.truth
         self.metrics = standardised(error, self.deviation[replay.series], "val")
         self.metrics["val/windows"] = len(replay)
         self.metrics |= score_windows(validation.cross_fitted(), replay, panel, self.deviation, self.settings)
+        return True
+
+    def _prior(self) -> np.ndarray:
+        """Give the members' weights before any backtest."""
+        prior = np.array([member.prior for member in self.members])
+        return prior / prior.sum()
 
     def _drop_idle_members(self, panel: Panel) -> None:
         """Record each member's mean weight, and drop those with none. Smoothing stays, and stands in."""
-        shares = self.weights[panel.intermittent.astype(int)].mean(0)
-        for member, share in zip(self.members, shares, strict=True):
+        kinds = panel.intermittent.astype(int)
+        for member, share in zip(self.members, self.weights[kinds].mean(0), strict=True):
             self.metrics[f"model/weight_{member.name}"] = float(share)
-        self.weights[:, 0] += self.weights[:, 1:][:, shares[1:] == 0].sum(1)  # for an absent kind of series
-        kept = [place for place, share in enumerate(shares) if share > 0 or place == 0]
-        self.members = [self.members[place] for place in kept]
-        self.weights = self.weights[:, kept]
+        used = np.any([self.fusions[kind][:3] for kind in set(kinds.tolist())], (0, 1))
+        used[0] = True
+        self.members = list(itertools.compress(self.members, used))
+        self.fusions = [fusion.among(used) for fusion in self.fusions]
 
-    def _note_idle_options(self) -> None:
+    @property
+    def weights(self) -> np.ndarray:
+        """The members' weights in the point forecast [2, members], of ordinary and of intermittent series."""
+        return np.array([self.fusions[0].weights, self.fusions[1].mean_weights])
+
+    def _note_idle_options(self, budget: Budget) -> None:
         """Warn of the options of training that were changed, if the data was too small to train a network."""
         if any(kind.trains and f"model/weight_{kind.name}" in self.metrics for kind in MEMBERS):
             return
@@ -159,6 +190,8 @@ class AutoModel(Standalone):
         trainer = self.settings.trainer
         idle = [name for name in ("seed", "callbacks") if getattr(self.settings, name) != usual.get(name)]
         idle += [f"trainer.{name}" for name in trainer if trainer[name] != usual["trainer"].get(name)]
+        if self.settings.time_limit and not (budget.cuts or self.settings.model.get("pretrained")):
+            idle.append("time_limit")
         for option in idle:
             if not self.why_unused(option):
                 log.warning(f"{option} has no effect: model=auto trained no network on this data.")
@@ -169,7 +202,10 @@ class AutoModel(Standalone):
 
     def _adjusted(self, effects: Effects | None, features: Features) -> Adjusted:
         """Take the effects, if there are any, out of the panel that the features belong to."""
-        return Adjusted(*effects.taken_out(features, self.horizon)) if effects else Adjusted(features.panel)
+        panel = features.panel
+        if not effects:
+            return Adjusted(panel, panel)
+        return Adjusted(panel, *effects.taken_out(features, self.horizon))
 
     def evidence(self, panel: Panel, replay: Replay | None = None) -> Evidence:
         """Have every member forecast from each series' end, or from a replay's origins."""
@@ -178,11 +214,14 @@ class AutoModel(Standalone):
         unseen = np.zeros(len(panel), int)  # a new series learns its effects before its first origin
         np.maximum.at(unseen, replay.series, replay.back)
         effects = self.effects and self.effects.of(features, panel.before(unseen), self.task(panel))
-        return self._adjusted(effects, features).evidence(self.members, replay)
+        adjusted = self._adjusted(effects, features)
+        forecasts = {member: adjusted.forecast(member, replay) for member in self.members}
+        return adjusted.evidence(forecasts, replay)
 
     def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
-        """Forecast every series as the weighted mean of the members."""
-        return self.evidence(panel).fused(self.weights, self.bands, probabilities)
+        """Fuse the members' forecasts of every series, a part of the panel at a time."""
+        parts = panel.split(max(1, PART_VALUES // self.horizon))
+        return Forecast.concat([fused(self.fusions, self.evidence(part), probabilities) for part in parts])
 
     def check(self, panel: Panel) -> None:
         """Require the covariates' future, and warn of series that end early or say too little."""
@@ -217,12 +256,11 @@ class AutoModel(Standalone):
         )
 
     def state(self) -> dict[str, Any]:
-        """Give the members' states, their weights, the bands and the effects."""
+        """Give the members' states, the fusions and the effects."""
         effects = self.effects
-        state = {
+        state: dict[str, Any] = {
             "members": {member.name: member.state() for member in self.members},
-            "weights": self.weights,
-            "bands": [band._asdict() for band in self.bands],
+            "fusions": [fusion.state() for fusion in self.fusions],
             "deviation": self.deviation,
             "effects": effects and vars(effects) | {"features": [*map(tuple, effects.features)]},
         }
@@ -236,8 +274,7 @@ class AutoModel(Standalone):
         self.members = [kinds[name](self.settings) for name in state["members"]]
         for member in self.members:
             member.restore(state["members"][member.name])
-        self.weights = state["weights"]
-        self.bands = [Band(**band) for band in state["bands"]]
+        self.fusions = [Fusion.restored(fusion) for fusion in state["fusions"]]
         self.deviation = state["deviation"]
         self.effects = None
         if state["effects"]:

@@ -16,6 +16,7 @@ from tefn.datasets.export import ragged_panel, read_export
 from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
 from tefn.forecasting.auto.effects import ROWS
+from tefn.forecasting.auto.fusion import fused
 from tefn.forecasting.auto.scores import PROBABILITIES, deviations, score_windows
 from tefn.forecasting.matching import input_options, matched
 from tefn.reading.assemble import Expected
@@ -69,6 +70,6 @@ def score_newer(
     back = horizon + pd.Series(series).groupby(series).cumcount().to_numpy()
     replay = Replay.at(panel, series, back, horizon)
     log.info(f"Scoring {len(replay):,} windows after {show_time(until[0])}, all new to the model.")
-    forecast = model.evidence(panel, replay).fused(model.weights, model.bands, PROBABILITIES)
+    forecast = fused(model.fusions, model.evidence(panel, replay), PROBABILITIES)
     deviation = np.where(panel.trained >= 0, model.deviation[panel.trained], deviations(panel))
     return score_windows(forecast, replay, panel, deviation, model.settings)

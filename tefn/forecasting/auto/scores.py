@@ -6,11 +6,12 @@ from tefn.config.settings import Settings
 from tefn.data.missing import mean
 from tefn.data.panel import Panel
 from tefn.evaluation.intervals import REPORTED
-from tefn.evaluation.origins import Replay, errors
+from tefn.evaluation.origins import Replay, errors, scaled_pinball
+from tefn.evaluation.quantiles import DECILES
 from tefn.forecasting.forecast import Forecast, bounds_of
 from tefn.forecasting.members.naive import LastSeason
 
-PROBABILITIES = bounds_of(*REPORTED)
+PROBABILITIES = [*bounds_of(*REPORTED), *DECILES]
 
 
 def deviations(panel: Panel) -> np.ndarray:
@@ -38,9 +39,13 @@ def score_windows(
         scores |= standardised(error["bias"], deviation, "test", suffix)
         scores[f"test/mase{suffix}"] = float(np.nanmean(error["MASE"]))
         scores[f"test/mae_units{suffix}"] = float(np.nanmean(error["MAE"]))
+    forecast = forecast.clip(np.where(panel.negative[replay.series], -np.inf, 0)[:, None])
+    scores["test/pinball"] = float(np.nanmean(scaled_pinball(forecast.quantiles, replay.truth, scale)))
     for level in REPORTED:
         low, high = forecast.interval(level)
-        coverage = errors(forecast.point, replay.truth, scale, (low, high))["coverage"]
+        shares = errors(forecast.point, replay.truth, scale, (low, high))
+        coverage = shares["coverage"]
+        scores |= {f"test/{side}_{level}": float(np.nanmean(shares[side])) for side in ("below", "above")}
         scores[f"test/coverage_{level}"] = float(np.nanmean(coverage))
         scores[f"test/width_{level}"] = float(((high - low) / deviation[:, None])[~np.isnan(coverage)].mean())
     return scores

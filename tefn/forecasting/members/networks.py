@@ -1,5 +1,7 @@
 """The networks of `tefn.train` as members, for the series that are long enough for them."""
 
+import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -49,6 +51,8 @@ class OnLongSeries(Model):
             shared = {"dataset": "file", "pred_len": self.horizon, "seed": self.settings.seed}
             defaults = Settings.from_dict(compose({"model": self.name} | shared | self.options))
             trainer = self.settings.trainer | {"max_epochs": defaults.trainer["max_epochs"]}
+            if self.deadline < math.inf:  # the refit has the same cap, and less time
+                trainer["max_time"] = {"seconds": (self.deadline - time.monotonic()) / 2}
             self.model = NetworkModel(replace(defaults, trainer=trainer))
         long = panel.take(self.series)
         end = int(long.ends.max())
@@ -88,9 +92,15 @@ class OnLongSeries(Model):
 class Direct(OnLongSeries):
     name = "tefn"
     most_series = 1000
+    least_seconds = 0.3
 
 
 class Plus(OnLongSeries):
     name = "tefn_plus"
     most_series = 32
-    options: ClassVar = {"model.sources": ["linear", "cycle", "nonlinear", "persistence", "reversion"]}
+    least_seconds = 4.0
+    options: ClassVar = {
+        "model.sources": ["linear", "cycle", "nonlinear", "persistence", "reversion"],
+        "batch_size": 32,
+        "trainer.max_epochs": 2,
+    }

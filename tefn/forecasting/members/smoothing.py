@@ -42,16 +42,12 @@ class Smoothing(Model):
     name = "smoothing"
 
     def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
-        """Forecast each series from its own history."""
-        return Forecast(self.with_spread(panel)[0])
-
-    def with_spread(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-        """Return the forecast and the error that the in-sample fit suggests, both [series, horizon]."""
+        """Forecast each series from its own history, with the error that the in-sample fit suggests."""
         forecast, spread = np.empty((2, len(panel), self.horizon))
         task = self.task(panel)
         for index, x in panel.blocks(task.memory):
             forecast[index], spread[index] = _theta_and_damped(x, panel.intermittent[index, None], task)
-        return forecast, spread
+        return Forecast(forecast, spread=spread)
 
 
 class SlowLevel(Model):

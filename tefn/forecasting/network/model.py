@@ -90,8 +90,8 @@ class NetworkModel(Standalone):
     @classmethod
     def checked(cls, settings: Settings) -> Settings:
         """Refuse what a network cannot do, decide the solver, and try the network once."""
-        if settings.dataset.known or settings.dataset.holidays:
-            raise TefnError("Only model=auto uses dataset.known and dataset.holidays. Add model=auto.")
+        if settings.dataset.covariates or settings.dataset.holidays:
+            raise TefnError("Only model=auto uses dataset.known, past, static and holidays. Add model=auto.")
         if settings.dataset.train_share and settings.refit:
             raise TefnError(
                 "dataset.train_share withholds training rows, and a refit would learn from every row. "
@@ -105,6 +105,8 @@ class NetworkModel(Standalone):
         name = f"model={settings.model['name']}"
         group = option.partition(".")[0]
         stepwise = group in (*GRADIENT_OPTIONS, "trainer") and option != "trainer.accelerator"
+        if option == "time_limit":
+            return "it is for model=auto. A network's training has trainer.max_time"
         if option == "size" and "size" not in settings.model:
             return f"{name} has one size"
         if not dataset(settings.dataset).scored:

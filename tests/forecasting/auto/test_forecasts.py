@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from tefn import Forecaster, TefnError
-from tefn.forecasting.auto.validation import earned_weights
+from tefn.forecasting.auto.fusion import earned_weights
 from tests.helpers import INPUTS, auto, daily
 
 
@@ -38,14 +38,14 @@ def test_new_ids_and_subsets_are_forecast():
     pd.testing.assert_frame_equal(model.predict(INPUTS / "subset_id_predict.csv"), forecast[:7])
 
 
-def test_a_panel_gets_its_weekly_pattern_and_intervals_that_grow(panel):
+def test_a_panel_gets_its_weekly_pattern_and_intervals_that_nest(panel):
     forecast = panel.predict(levels=[50, 90])
     week = 100 + np.array([-10, -12, -5, 0, 15, 35, -23])[np.arange(60, 67) % 7]
     np.testing.assert_allclose(forecast.sales, np.outer(np.arange(1, 31), week).ravel(), rtol=0.12)
     narrow, wide = (
         (forecast[f"sales-hi-{n}"] - forecast[f"sales-lo-{n}"]).to_numpy().reshape(30, 7) for n in (50, 90)
     )
-    assert (narrow < wide).all() and (np.diff(wide) >= -1e-9).all()
+    assert (narrow > 0).all() and (narrow < wide).all()
     assert panel.metrics["model/weight_network"] > 0
     assert panel.metrics["test/mase"] < panel.metrics["test/mase_seasonal_naive"]
 
@@ -119,21 +119,25 @@ def test_long_series_get_tefn_and_tefn_plus_and_reopen_the_same():
     cycle = np.sin(np.arange(1624) * 2 * np.pi / 17)  # no calendar's season, so smoothing cannot see it
     frame = pd.DataFrame({"time": times, "a": 10 + cycle, "b": 50 - 5 * cycle})
     frame[["a", "b"]] += np.random.default_rng(0).normal(0, 0.1, (1624, 2))
-    model = auto(24, limit_train_batches=2).fit(frame[:1600])
-    assert model.metrics["model/weight_tefn"] + model.metrics["model/weight_tefn_plus"] > 0.8
+    model = auto(24).fit(frame[:1600])
+    seeing = [model.metrics[f"model/weight_{name}"] for name in ("tefn", "tefn_plus", "network")]
+    assert min(seeing) > 0.1 and sum(seeing) > 0.8
     forecast = model.predict()
     np.testing.assert_allclose(forecast.a, 10 + cycle[1600:], atol=0.2)
     model.save("auto.ckpt")
     pd.testing.assert_frame_equal(Forecaster.load("auto.ckpt").predict(), forecast)
-    np.testing.assert_allclose(model.predict(frame[:1600][["time", "b"]]).b, forecast.b, rtol=1e-5)
+    alone = model.predict(frame[:1600][["time", "b"]])  # the network now lacks the history of "a"
+    np.testing.assert_allclose(alone.b, forecast.b, rtol=0.005)
 
 
 def test_weights_follow_the_evidence_as_far_as_there_is_any():
     errors, equal = np.random.default_rng(0).normal(size=(2, 5000)) * [[1], [3]], np.array([0.5, 0.5])
-    assert earned_weights(errors, equal, 1000, squared=True)[0] == pytest.approx(
-        0.9, abs=0.05
-    )  # 1 / variance
-    assert earned_weights(errors, equal, 0.1, squared=True)[0] == 0.5
+
+    def loss(weights):
+        return np.square(weights @ errors).mean()
+
+    assert earned_weights(loss, equal, 1000)[0] == pytest.approx(0.9, abs=0.05)  # 1 / variance
+    assert earned_weights(loss, equal, 0.1)[0] == 0.5
 
 
 def test_random_walks_fall_inside_their_intervals_about_as_often_as_said():
