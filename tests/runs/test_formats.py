@@ -30,7 +30,7 @@ def test_saved_run_folders_are_reported(tefn):
         "tefn_plus (outdated)",
     }
     assert set(pd.read_csv("report_files/comparison_L12.csv").label) == {"tefn (direct)", "tefn_plus"}
-    assert len(pd.read_csv("report_files/auto.csv")) == 1
+    assert len(pd.read_csv("report_files/auto.csv")) == 2
 
 
 @pytest.mark.parametrize("version", ["1", "2"])

@@ -1,0 +1,110 @@
+format_version: 3
+dataset:
+  name: file
+  path: null
+  time_column: null
+  id_column: null
+  targets: null
+  day_first: null
+  split: null
+  decimal: null
+  encoding: null
+  sheet: null
+  timezone: null
+  frequency: null
+  aggregate: null
+  fill: null
+  missing: null
+  known: null
+  holidays: null
+  past: null
+  static: null
+  columns: null
+  train_share: null
+model:
+  name: tefn_plus
+  _target_: tefn.models.tefn_plus.TEFNPlus
+  sources:
+  - linear
+  - cycle
+  - nonlinear
+  - cross
+  - persistence
+  - reversion
+  period: auto
+  width: 8
+  factors: 8
+  dropout: 0.2
+  weigh: true
+  mixup: 0
+solver:
+  name: adam
+  ridge: auto
+  iterations: auto
+logger:
+  name: none
+  project: tefn
+  entity: null
+trainer:
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: 32-true
+  max_epochs: 1
+  max_steps: -1
+  max_time: null
+  limit_train_batches: null
+  gradient_clip_val: null
+  accumulate_grad_batches: 1
+  deterministic: null
+  enable_progress_bar: null
+seq_len: 10
+pred_len: 4
+size: usual
+lr: 0.008
+batch_size: 64
+loss: spectral
+schedule: one_cycle
+steps_per_epoch: 200
+patience: 3
+noise: 0
+seed: 2021
+refit: false
+force: false
+runs_dir: tefn_plus
+data_dir: null
+loss_options: null
+schedule_options: null
+resume: null
+time_limit: null
+measure_cost: null
+callbacks: null
+revisions:
+- plus
+code: null
+sample_space: null
+data:
+  checksum: f971afe3456e091fe630ed5bb7b8f088c29e2f2e513e081b0d00ad2c12041726
+  official: false
+  split:
+  - 140
+  - 160
+  - 200
+  filled: false
+run:
+  job: bc4a6dc75c
+  sweep: null
+  device: cpu
+  seq_len_auto: false
+versions:
+  tefn: 0.1.0
+  python: 3.11.7
+  torch: 2.13.0+cpu
+  lightning: 2.6.6
+  torchmetrics: 1.9.0
+  hydra-core: 1.3.8
+  omegaconf: 2.3.1
+  wandb: 0.31.0
+  pandas: 3.1.2
+  numpy: 2.4.6
