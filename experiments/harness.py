@@ -2,7 +2,7 @@
 
 import argparse
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,16 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     arguments = argparse.ArgumentParser(description=description)
     arguments.add_argument("--runs-dir", default="runs", help="finished runs found here are not repeated")
     return arguments
+
+
+def run_studies(description: str | None, *studies: Callable[[str], None]) -> None:
+    """Run the studies that --only names, or all of them. Each takes the folder of runs."""
+    by_name = {study.__name__: study for study in studies}
+    arguments = parser(description)
+    arguments.add_argument("--only", nargs="+", choices=list(by_name), default=list(by_name))
+    options = arguments.parse_args()
+    for name in options.only:
+        by_name[name](options.runs_dir)
 
 
 def run_all(jobs: Iterable[Options], runs_dir: str) -> pd.DataFrame:

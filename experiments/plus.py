@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.harness import DATASETS, HORIZONS, SCORES, Options, grid, parser, run_all, save
+from experiments.harness import DATASETS, HORIZONS, SCORES, Options, grid, run_all, run_studies, save
 from tefn.models.tefn_plus import SOURCES, WEIGHED
 
 CELL = ["dataset", "pred_len"]
@@ -76,12 +76,7 @@ def prices(runs_dir: str) -> None:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (usual, sources, training, auto, prices)}
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
-    options = arguments.parse_args()
-    for name in options.only:
-        studies[name](options.runs_dir)
+    run_studies(__doc__, usual, sources, training, auto, prices)
 
 
 if __name__ == "__main__":

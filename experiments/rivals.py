@@ -3,7 +3,7 @@
 import pandas as pd
 import torch
 
-from experiments.harness import DATASETS, SCORES, Options, parser, run_all, save
+from experiments.harness import DATASETS, SCORES, Options, run_all, run_studies, save
 from tefn.datasets.catalogue import BENCHMARKS
 
 # Every model of the fair table trains alike, and tries a third of its rate here and three times that rate.
@@ -72,12 +72,7 @@ def fair(runs_dir: str) -> None:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (papers, fair)}
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
-    options = arguments.parse_args()
-    for name in options.only:
-        studies[name](options.runs_dir)
+    run_studies(__doc__, papers, fair)
 
 
 if __name__ == "__main__":
