@@ -100,6 +100,11 @@ class Panel:
         return self.ends - self.lengths
 
     @property
+    def floors(self) -> np.ndarray:
+        """Each series' lowest plausible value: 0 if it has never been negative, and else −∞."""
+        return np.where(self.negative, -np.inf, 0)
+
+    @property
     def ids(self) -> pd.DataFrame:
         """A row per id, and a column per id column."""
         return self.covariates.ids

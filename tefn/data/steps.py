@@ -116,6 +116,11 @@ class StepTable:
         """The step after each id's last row."""
         return self.starts + self.lengths
 
+    @property
+    def id_index(self) -> np.ndarray:
+        """Each row's place in `ids`."""
+        return np.repeat(np.arange(len(self.ids)), self.lengths)
+
     @functools.cached_property
     def keys(self) -> list[tuple[Any, ...]]:
         return list(zip(*(self.ids[name].tolist() for name in self.ids), strict=True)) or [()]

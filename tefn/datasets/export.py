@@ -259,9 +259,10 @@ def with_future(panel: Panel, future: Source, options: DataSettings) -> Panel:
 def missing_future(panel: Panel, horizon: int) -> TefnError | None:
     """Give the error for a known covariate that lacks a step ahead. Series that long stopped need none."""
     covariates = panel.covariates
+    if not covariates.columns:
+        return None
     live = panel.take(np.flatnonzero(panel.ends > panel.ends.max() - horizon))
-    origins = (covariates.offsets[:-1] - covariates.starts)[live.id_index] + live.ends
-    absent = np.isnan(covariates.values[origins[:, None] + np.arange(horizon)] if covariates.columns else [])
+    absent = np.isnan(covariates.at(live.id_index, live.ends[:, None] + np.arange(horizon)))
     if not absent.any():
         return None
     step, series, column = np.argwhere(absent.transpose(1, 0, 2))[0]

@@ -151,9 +151,8 @@ def _carried_on(panel: Panel, horizon: int) -> Panel:
     if not covariates.columns:
         return panel
     ahead = (covariates.offsets[1:, None] - np.arange(1, horizon + 1)).ravel()
-    ids = np.repeat(np.arange(len(panel.ids)), covariates.lengths)
     values = covariates.values.copy()
-    values[ahead] = pd.DataFrame(values).groupby(ids).ffill().fillna(0).to_numpy()[ahead]
+    values[ahead] = pd.DataFrame(values).groupby(covariates.id_index).ffill().fillna(0).to_numpy()[ahead]
     return replace(panel, covariates=replace(covariates, values=values))
 
 

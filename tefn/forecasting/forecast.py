@@ -10,14 +10,9 @@ import pandas as pd
 from tefn.data.panel import Panel
 from tefn.errors import TefnError
 from tefn.evaluation.intervals import LEVELS
-from tefn.evaluation.quantiles import GRID, MEDIAN
+from tefn.evaluation.quantiles import GRID, MEDIAN, bounds_of
 
 FAN_LEVEL = 50  # a figure draws this interval inside those that were asked for
-
-
-def bounds_of(*levels: float) -> list[float]:
-    """Give the probabilities of the lower and upper bound of each central interval."""
-    return [(100 + side * level) / 200 for level in levels for side in (-1, 1)]
 
 
 class Request:

@@ -66,7 +66,7 @@ def forecast_with(model: Standalone, panel: Panel, request: Request, more: Seque
     _warn_of_totals(targets)
     nonnegative = model.nonnegative if request.nonnegative is None else request.nonnegative
     if nonnegative:  # every series if true, and with "auto" those that were never negative
-        return forecast.clip(np.where(targets.negative & (nonnegative == "auto"), -np.inf, 0)[:, None])
+        return forecast.clip(targets.floors[:, None] if nonnegative == "auto" else 0.0)
     lowest = np.min([forecast.point, *map(forecast.quantile, request.suffixes.values())], (0, 2))
     if len(below := np.flatnonzero((lowest < 0) & ~targets.negative)):
         log.warning(

@@ -10,7 +10,7 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from tefn.config.settings import Settings
-from tefn.evaluation.quantiles import GRID, MASS
+from tefn.evaluation.quantiles import GRID, MASS, pinball
 from tefn.training.adam import own_callbacks, run_trainer
 from tefn.training.module import ForecastModule
 
@@ -48,12 +48,12 @@ class PanelModule(ForecastModule):
         seen = truth.isfinite()
         truth = truth.nan_to_num(0)
         error = quantiles - truth[:, steps, None]
-        pinball = (error.abs() + (1 - 2 * self.probabilities) * error) @ self.mass
-        return _mean(pinball, seen[:, steps]), _mean((guesses - truth).abs().mean(0), seen)
+        losses = pinball(error, self.probabilities) @ self.mass
+        return _mean(losses, seen[:, steps]), _mean((guesses - truth).abs().mean(0), seen)
 
     def loss(self, batch: Any) -> Tensor:
-        pinball, heads = self.losses_of(batch)
-        return pinball + HEADS_SHARE * heads
+        quantiles, heads = self.losses_of(batch)
+        return quantiles + HEADS_SHARE * heads
 
     def progress(self, step: int) -> float:
         """Give the share of the steps that is done, or that of the time if it is greater."""

@@ -55,7 +55,7 @@ class Adjusted(NamedTuple):
         assert smoothed.spread is not None
         points = np.tile(smoothed.point + effects, (len(forecasts), 1, 1))
         means = points.copy()
-        floor = np.where(self.whole.negative[replay.series], -np.inf, 0)
+        floor = self.whole.floors[replay.series]
         shapes = {}
         for place, (member, forecast) in enumerate(forecasts.items()):
             point = forecast.point if member.reads_covariates else forecast.point + effects

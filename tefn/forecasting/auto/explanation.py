@@ -89,7 +89,6 @@ def _covariate_effects(model: "AutoModel", panel: Panel) -> Iterator[dict[str, A
     """Forecast again with each flag set and not set, and with each number at its mean and ± one deviation."""
     table = panel.covariates
     features = model.features(panel)
-    ids = np.repeat(np.arange(len(table.ids)), table.lengths)
     history = pd.DataFrame(table.values, columns=table.columns).where(pd.Series(features.is_past), axis=0)
     for group, name, form in dict.fromkeys(feature[:3] for feature in features.candidates()):
         if form == "flag":
@@ -99,7 +98,7 @@ def _covariate_effects(model: "AutoModel", panel: Panel) -> Iterator[dict[str, A
             effect = _with_plan(model, panel, unset | {name: 1.0}) - _with_plan(model, panel, unset)
             yield {"input": name, "effect": effect}
         elif form == "line":
-            centre, deviation = history[name].groupby(ids).agg(["mean", "std"]).to_numpy().T
+            centre, deviation = history[name].groupby(table.id_index).agg(["mean", "std"]).to_numpy().T
             usual = _with_plan(model, panel, {name: centre})
             for value in (centre - deviation, centre + deviation):
                 compared = {"value": value[panel.id_index], "compared_with": centre[panel.id_index]}

@@ -7,8 +7,8 @@ from tefn.data.missing import mean
 from tefn.data.panel import Panel
 from tefn.evaluation.intervals import REPORTED
 from tefn.evaluation.origins import Replay, errors, scaled_pinball
-from tefn.evaluation.quantiles import DECILES
-from tefn.forecasting.forecast import Forecast, bounds_of
+from tefn.evaluation.quantiles import DECILES, bounds_of
+from tefn.forecasting.forecast import Forecast
 from tefn.forecasting.members.naive import LastSeason
 
 PROBABILITIES = [*bounds_of(*REPORTED), *DECILES]
@@ -39,7 +39,7 @@ def score_windows(
         scores |= standardised(error["bias"], deviation, "test", suffix)
         scores[f"test/mase{suffix}"] = float(np.nanmean(error["MASE"]))
         scores[f"test/mae_units{suffix}"] = float(np.nanmean(error["MAE"]))
-    forecast = forecast.clip(np.where(panel.negative[replay.series], -np.inf, 0)[:, None])
+    forecast = forecast.clip(panel.floors[replay.series, None])
     scores["test/pinball"] = float(np.nanmean(scaled_pinball(forecast.quantiles, replay.truth, scale)))
     for level in REPORTED:
         low, high = forecast.interval(level)

@@ -93,7 +93,7 @@ def _usual_deviation(table: StepTable) -> np.ndarray:
     """Give each column's median deviation within an id, among the ids in which it varies, or else 1."""
     if not table.columns:
         return np.zeros(0)
-    deviations = pd.DataFrame(table.values).groupby(np.repeat(np.arange(len(table.ids)), table.lengths)).std()
+    deviations = pd.DataFrame(table.values).groupby(table.id_index).std()
     varies = deviations > 1e-9 * np.abs(mean(table.values, axis=0))
     return deviations.where(varies).median().fillna(1).to_numpy()
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from tefn.data.panel import Panel
 from tefn.data.steps import StepTable
+from tefn.data.table import file_checksum
 from tefn.errors import TefnError, first_line, missing_extra
 from tefn.evaluation.quantiles import GRID
 from tefn.forecasting.forecast import Forecast
@@ -32,7 +33,6 @@ def _folder_of(source: str | bool) -> Path:
 
     A hub or mirror that lacks the pinned revision may serve its newest, if that has the same weights.
     """
-    import pooch
     from huggingface_hub import snapshot_download
     from huggingface_hub.errors import RevisionNotFoundError
 
@@ -42,7 +42,7 @@ def _folder_of(source: str | bool) -> Path:
     with contextlib.suppress(RevisionNotFoundError):
         return Path(snapshot_download(HUB_NAME, revision=REVISION, allow_patterns=FILES))
     folder = Path(snapshot_download(HUB_NAME, allow_patterns=FILES))
-    if pooch.file_hash(folder / FILES[1]) != WEIGHTS_SHA256:
+    if file_checksum(folder / FILES[1]) != WEIGHTS_SHA256:
         raise ValueError(f"its weights are not those of revision {REVISION}")
     return folder
 
