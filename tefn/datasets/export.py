@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -145,31 +145,41 @@ def ragged_panel(
 def _static_columns(export: Export) -> pd.DataFrame:
     """Give each id's static covariates: those named, or else the spare columns that never change in an id."""
     rows = export.rows
-    named = export.reading.options.static is not None
-    roles = {*export.known, *export.past, *(name for name in export.targets if name in rows.numbers)}
+    names = _found_static(export) if export.reading.options.static is None else _checked_static(export)
     static = {}
-    for name in export.static if named else [name for name in rows.columns if name not in roles]:
-        if len(rows.ids) == 1:
-            if named:
-                raise export.reading.error(
-                    "dataset.static describes ids, and it has only one. Leave that out."
-                )
-            break
-        by_id = (rows.numbers[name] if name in rows.numbers else rows.words[name]).groupby(rows.id_index)
-        if by_id.nunique().max() > 1:
-            if named:
-                raise export.reading.error(
-                    f"'{name}' changes within an id. Name it in dataset.known or dataset.past."
-                )
-            continue
-        cells = by_id.first()
-        if named or cells.nunique() > 1:
-            static[name] = (
-                cells.astype(float) if name in rows.numbers else known.labels_of(cells).astype(object)
-            )
-    if static and not named:
-        export.reading.notes.append(f"took {listing(list(static))} as static, since no id ever changes it")
+    for name in names:
+        cells = _by_id(rows, name).first()
+        static[name] = cells.astype(float) if name in rows.numbers else known.labels_of(cells).astype(object)
     return pd.DataFrame(static, range(len(rows.ids)))
+
+
+def _by_id(rows: Rows, name: str) -> Any:
+    """Group a column's cells by id."""
+    return (rows.numbers if name in rows.numbers else rows.words)[name].groupby(rows.id_index)
+
+
+def _checked_static(export: Export) -> list[str]:
+    """Give the columns that `dataset.static` names, or raise if one cannot describe an id."""
+    error = export.reading.error
+    if export.static and len(export.rows.ids) == 1:
+        raise error("dataset.static describes ids, and it has only one. Leave that out.")
+    for name in export.static:
+        if _by_id(export.rows, name).nunique().max() > 1:
+            raise error(f"'{name}' changes within an id. Name it in dataset.known or dataset.past.")
+    return export.static
+
+
+def _found_static(export: Export) -> list[str]:
+    """Find the columns without a role that differ between ids and never within one, and say so."""
+    rows = export.rows
+    if len(rows.ids) == 1:
+        return []
+    roles = {*export.known, *export.past, *(name for name in export.targets if name in rows.numbers)}
+    spare = {name: _by_id(rows, name) for name in rows.columns if name not in roles}
+    names = [name for name, by_id in spare.items() if by_id.nunique().max() <= 1 < by_id.first().nunique()]
+    if names:
+        export.reading.notes.append(f"took {listing(names)} as static, since no id ever changes it")
+    return names
 
 
 def _past_table(export: Export, table: StepTable) -> StepTable | None:
