@@ -123,10 +123,12 @@ def explain(error: Exception, command: str) -> str:
 
 def check_added(overrides: list[str], command: str) -> None:
     """Refuse a +name=value that the command would never read. Hydra itself accepts any name with a plus."""
+    if not overrides:
+        return  # listing the options reads every file under conf/
+    names = option_names(command)
+    # What is added to a group, such as +trainer.profiler, is checked by whatever builds that group.
+    groups = [*HydraConfig.get().runtime.choices, *(group for group in OPEN_OPTIONS if group in names)]
     for name in (override.partition("=")[0].lstrip("+") for override in overrides):
-        names = option_names(command)
-        # What is added to a group, such as +trainer.profiler, is checked by whatever builds that group.
-        groups = [*HydraConfig.get().runtime.choices, *(group for group in OPEN_OPTIONS if group in names)]
         if name not in names and name.partition(".")[0] not in groups:
             raise unknown("option", name, names)
 
