@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from tefn.analysis import figures, significance, tables
 from tefn.analysis.efficiency import efficiency_rows, efficiency_table
+from tefn.analysis.labels import labelled, zero_shot
 from tefn.analysis.runs import TASK, best_by_validation, over_seeds, zero_shot_runs
 from tefn.analysis.tables import Table, file_name
 
@@ -27,7 +28,7 @@ class Study(NamedTuple):
 
 def studies(runs: pd.DataFrame, only: str | None = None) -> Iterator[Study]:
     """Every study, or those that the experiment `only` fills."""
-    settings = runs if runs.empty else tables.labelled(over_seeds(runs))
+    settings = runs if runs.empty else labelled(over_seeds(runs))
     if len(settings) and (fused := settings.model == "auto").any():
         if only is None:
             yield Study("model=auto", "", AUTO_NOTE, [tables.fused(settings[fused])], [])
@@ -38,7 +39,7 @@ def studies(runs: pd.DataFrame, only: str | None = None) -> Iterator[Study]:
             rows = settings if keep_all else settings[settings["test/mse"].notna()]
             yield Study(title, experiment, note, *(([], []) if rows.empty else _fill(key, rows)))
     if only is None and len(transfers := zero_shot_runs(runs)):
-        rows = tables.zero_shot(transfers, settings)
+        rows = zero_shot(transfers, settings)
         choices = [table._replace(name="choices_zero_shot") for table in tables.choices(rows)]
         yield Study("Zero-shot", "", ZERO_SHOT_NOTE, [*tables.comparison(rows), *choices], [])
 

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from tefn.analysis import tables
+from tefn.analysis.labels import labelled
 from tefn.analysis.runs import load_runs, over_seeds
 from tefn.analysis.summary import sweep_summary, sweep_table
 from tefn.runs.folder import write_config, write_metrics
@@ -32,7 +33,7 @@ def record(val, test, checksum="a", code=None, **options):
 
 
 def settings():
-    return tables.labelled(over_seeds(load_runs(finished())))
+    return labelled(over_seeds(load_runs(finished())))
 
 
 def test_the_setting_shown_is_the_best_on_validation_with_its_spread_over_seeds():

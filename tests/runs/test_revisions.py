@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tefn.analysis import tables
+from tefn.analysis.labels import labelled
 from tefn.analysis.runs import load_runs, over_seeds
 from tefn.data.panel import Panel, Provenance
 from tefn.runs import revisions
@@ -53,7 +54,7 @@ def test_a_revised_job_runs_again_and_the_report_keeps_its_old_runs_apart(tefn, 
         tefn("train", *sweep, "seed=1,2").ok()
     assert "1 ran, 0 skipped" in tefn("train", *sweep, "seed=1").ok().out
     assert "0 ran, 1 skipped" in tefn("train", *sweep, "seed=1").ok().out
-    (table,) = tables.comparison(tables.labelled(over_seeds(load_runs(finished()))))
+    (table,) = tables.comparison(labelled(over_seeds(load_runs(finished()))))
     seeds = dict(zip(table.numbers.label, table.numbers.seeds, strict=True))
     assert seeds == {"tefn (direct)": 1, "tefn (direct, outdated)": 2}
     outdated, untested = table.notes
