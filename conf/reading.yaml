@@ -13,8 +13,10 @@ dataset: # how to read the input; null is as in training
   decimal: null
   encoding: null
   sheet: null
+  table: null
   timezone: null
   frequency: null
   aggregate: null
   fill: null
   missing: null
+  exclude: null

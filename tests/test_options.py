@@ -77,6 +77,8 @@ VALUES = {
     "dataset.decimal": "comma",
     "dataset.encoding": "utf-16",
     "dataset.sheet": "Sales",
+    "dataset.table": "sales",
+    "dataset.exclude": "[2024-03-20/2024-03-29]",
     "dataset.timezone": "Asia/Tokyo",
     "dataset.frequency": "2D",
     "dataset.aggregate": "last",

@@ -35,6 +35,8 @@ NAME_OPTIONS = (
     "dataset.past",
     "dataset.static",
     "dataset.sheet",
+    "dataset.table",
+    "dataset.exclude",
 )
 OPEN_OPTIONS = ("callbacks", "loss_options", "schedule_options")  # null, and filled with +NAME.KEY=VALUE
 SWITCHES = ("-m", "--multirun", "-r", "--run", "--resolve")  # Hydra's flags that take no value

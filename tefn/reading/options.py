@@ -46,13 +46,15 @@ class DataSettings:
     static: list[str] | None = None
     columns: list[str] | None = None
     train_share: float | None = None
+    table: str | None = None
+    exclude: list[str] | None = None
 
     def __post_init__(self) -> None:
         def convert(name: str, change: Any) -> None:
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, change(value))
 
-        for name in ("path", "time_column", "sheet", "encoding", "timezone", "frequency"):
+        for name in ("path", "time_column", "sheet", "table", "encoding", "timezone", "frequency"):
             convert(name, str)  # Hydra reads a column named 2024 as a number
         convert("id_column", lambda ids: names[0] if len(names := _names(ids)) == 1 else names)
         convert("targets", _names)
@@ -60,6 +62,7 @@ class DataSettings:
         convert("past", _names)
         convert("static", _names)
         convert("columns", _names)
+        convert("exclude", _names)
         convert("holidays", lambda place: "NO" if place is False else str(place))  # YAML reads NO as false
         for one, other in itertools.combinations(("known", "past", "static", "targets"), 2):
             first, second = ({*map(plain_name, getattr(self, role) or ())} for role in (one, other))
