@@ -32,7 +32,7 @@ def settings_of(options: dict[str, Any]) -> tuple[Settings, "Source | Parsed"]:
     if config["pred_len"] is not None:
         return settings, str(settings.dataset.path)
 
-    from tefn.reading.assemble import Expected, assemble
+    from tefn.reading.grid.assemble import Expected, assemble
     from tefn.reading.read import parse
 
     parsed = parse(str(settings.dataset.path), settings.dataset)

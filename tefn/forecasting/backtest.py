@@ -13,15 +13,16 @@ from tefn.config.compose import compose
 from tefn.config.settings import Settings
 from tefn.data.panel import Panel
 from tefn.data.table import show_time
-from tefn.datasets.export import Export, ragged_panel, read_export
+from tefn.datasets.export import ragged_panel
 from tefn.errors import TefnError, check_int, quiet
 from tefn.evaluation.origins import Replay
 from tefn.evaluation.quantiles import DECILES
 from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.matching import match_series
 from tefn.forecasting.use import checked, forecast_with, new_model
-from tefn.reading.plans import steps_of
-from tefn.reading.read import Parsed, Source
+from tefn.reading.grid.plans import steps_of
+from tefn.reading.read import Parsed, Source, read_export
+from tefn.reading.roles.export import Export
 
 log = logging.getLogger(__name__)
 

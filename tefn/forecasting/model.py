@@ -11,11 +11,11 @@ import torch
 from tefn.config.settings import Settings
 from tefn.data.frequency import Frequency
 from tefn.data.panel import Panel, Provenance
-from tefn.datasets.export import Export
 from tefn.errors import TefnError
 from tefn.evaluation.scores import WindowErrors
 from tefn.forecasting.forecast import Forecast
 from tefn.reading.read import Parsed, Source
+from tefn.reading.roles.export import Export
 from tefn.training.recipes.base import Progress
 
 SILENT = Progress()

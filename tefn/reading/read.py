@@ -5,7 +5,6 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,23 +16,18 @@ from tefn.data.steps import StepTable, ranges
 from tefn.data.table import file_checksum, show_time
 from tefn.data.wording import count, listing
 from tefn.reading import options as limits
-from tefn.reading.assemble import Expected, Rows, assemble
-from tefn.reading.columns import resolve_names, tidy
-from tefn.reading.files.formats import from_frame, read_cells
-from tefn.reading.ids import spare_labels, take_ids
-from tefn.reading.numbers import as_text, read_numbers
+from tefn.reading.cells.formats import from_frame, read_cells
+from tefn.reading.cells.numbers import as_text, read_numbers
+from tefn.reading.grid.assemble import Expected, assemble
 from tefn.reading.options import DataSettings, Reading, match_name
-from tefn.reading.time_column import take_times
+from tefn.reading.roles.export import Export, assign_roles
+from tefn.reading.roles.ids import spare_labels, take_ids
+from tefn.reading.roles.rows import Parsed, Rows
+from tefn.reading.table.columns import resolve_names, tidy
+from tefn.reading.table.time_column import take_times
 
 Source = pd.DataFrame | pd.Series | str | Path  # or a polars or pyarrow frame
 NOTHING = Expected()
-
-
-class Parsed(NamedTuple):
-    """A source that has been read as far as its rows. It can stand in for the source."""
-
-    rows: Rows
-    reading: Reading
 
 
 def reading_of(source: Source, options: DataSettings, dense: bool = False) -> Reading:
@@ -105,6 +99,42 @@ def _are_labels(cells: pd.Series) -> bool:
         return False
     distinct = as_text(pd.Series(cells.unique())).dropna()
     return bool(len(distinct)) and distinct.str.contains(r"\d").mean() <= 0.5
+
+
+def read_export(
+    source: Source | Parsed, options: DataSettings, horizon: int, future: Source | None = None
+) -> Export:
+    """Read a table's rows, and decide which columns are forecast and which are known in advance."""
+    parsed = parse(source, options)
+    plan = None
+    if future is not None:
+        times = parsed.rows.times
+        dated = pd.api.types.is_datetime64_any_dtype(times)
+        plan = read_future(future, options, str(times.name), [*map(str, parsed.rows.ids)], dated)
+    return assign_roles(parsed, options, horizon, plan)
+
+
+def read_future(
+    source: Source, options: DataSettings, clock_name: str, ids: Sequence[str], dated: bool
+) -> Parsed:
+    """Read the `future` table. It may have all of the id columns, or only some, or none."""
+    timed = None if dated else clock_name  # step numbers are not found without their name
+    reading = reading_of(source, replace(options, time_column=timed, id_column=[], sheet=None))
+    reading.source = reading.source.replace("The frame", "The future table")
+    table, times = read_timed(source, reading)
+    if dated and not pd.api.types.is_datetime64_any_dtype(times):
+        raise reading.error(f"it has no column of dates. Add one named '{clock_name}'.")
+    table = table.rename(columns={match_name(name, [*map(str, table)]) or name: name for name in ids})
+    reading.options = replace(reading.options, id_column=[name for name in ids if name in table])
+    id_index, keys = take_ids(table, times, reading, ())
+    table = table.drop(columns=list(keys))
+    numeric = [name for name in table if pd.api.types.is_numeric_dtype(table[name]) or _digits(table[name])]
+    numbers = read_numbers(table[numeric], reading, [])
+    return Parsed(Rows(times, id_index, keys, numbers, None, table.drop(columns=list(numbers))), reading)
+
+
+def _digits(cells: pd.Series) -> bool:
+    return bool(as_text(pd.Series(cells.unique())).dropna().str.contains(r"\d").all())
 
 
 def read_steps(parsed: Parsed, expected: Expected = NOTHING) -> StepTable:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tefn.datasets.export import ragged_panel, read_export
+from tefn.datasets.export import ragged_panel
 from tefn.reading.options import DataSettings
+from tefn.reading.read import read_export
 
 LENGTHS = 300 + np.arange(200)
 

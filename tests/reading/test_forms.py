@@ -7,11 +7,11 @@ import pytest
 
 from tefn import TefnError
 from tefn.reading import options as limits
-from tefn.reading.columns import resolve_names, tidy
-from tefn.reading.files.formats import from_frame, read_cells
-from tefn.reading.numbers import read_numbers
+from tefn.reading.cells.formats import from_frame, read_cells
+from tefn.reading.cells.numbers import read_numbers
 from tefn.reading.options import DataSettings, Reading
-from tefn.reading.time_column import take_times
+from tefn.reading.table.columns import resolve_names, tidy
+from tefn.reading.table.time_column import take_times
 from tests.reading.spellings import binary, csv, dated, in_parts, table, xls
 
 INPUTS = Path(__file__).parent / "inputs"

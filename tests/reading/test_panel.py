@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tefn import TefnError
 from tefn.data.opening import in_words
 from tefn.reading import options as limits
-from tefn.reading.assemble import Expected
+from tefn.reading.grid.assemble import Expected
 from tefn.reading.options import DataSettings
 from tefn.reading.read import parse, read_aligned, read_steps
 

@@ -14,7 +14,7 @@ from tefn.datasets.export import missing_future
 from tefn.forecasting.auto.features import ANY, HOLIDAYS, YEAR
 from tefn.forecasting.auto.fusion import fused
 from tefn.forecasting.model import Explanation
-from tefn.reading.known import input_columns
+from tefn.reading.roles.known import input_columns
 
 if TYPE_CHECKING:
     from tefn.forecasting.auto.model import AutoModel

@@ -11,7 +11,7 @@ from tefn.data.frequency import DAY, MICROSECONDS, MONTHLY, Frequency
 from tefn.data.missing import interpolated, mean
 from tefn.data.panel import Panel
 from tefn.errors import TefnError, unknown
-from tefn.reading.known import input_columns
+from tefn.reading.roles.known import input_columns
 
 HOLIDAYS = " holidays"  # a group of features. No column's name begins with a space
 YEAR = " year"

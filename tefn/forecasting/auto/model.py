@@ -13,7 +13,7 @@ from tefn.config.compose import compose
 from tefn.config.settings import GRADIENT_OPTIONS, Settings
 from tefn.data.panel import Panel
 from tefn.data.wording import listing
-from tefn.datasets.export import Export, missing_future, ragged_panel, read_export
+from tefn.datasets.export import missing_future, ragged_panel
 from tefn.datasets.sources import own_file
 from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
@@ -30,7 +30,8 @@ from tefn.forecasting.members import MEMBERS
 from tefn.forecasting.members.pretrained import load_pipeline
 from tefn.forecasting.members.smoothing import FEWEST
 from tefn.forecasting.model import SILENT, Model, Standalone
-from tefn.reading.read import Parsed, Source, listing_ends
+from tefn.reading.read import Parsed, Source, listing_ends, read_export
+from tefn.reading.roles.export import Export
 from tefn.training.devices import as_found, choose_device
 from tefn.training.recipes.base import Progress
 

@@ -12,16 +12,16 @@ import torch
 from tefn.data.panel import Panel
 from tefn.data.table import show_time
 from tefn.data.wording import listing
-from tefn.datasets.export import ragged_panel, read_export
+from tefn.datasets.export import ragged_panel
 from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
 from tefn.forecasting.auto.effects import ROWS
 from tefn.forecasting.auto.fusion import fused
 from tefn.forecasting.auto.scores import PROBABILITIES, deviations, score_windows
 from tefn.forecasting.matching import input_options, matched
-from tefn.reading.assemble import Expected
+from tefn.reading.grid.assemble import Expected
 from tefn.reading.options import match_name
-from tefn.reading.read import Source
+from tefn.reading.read import Source, read_export
 
 if TYPE_CHECKING:
     from tefn.forecasting.auto.model import AutoModel

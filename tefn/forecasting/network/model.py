@@ -17,7 +17,6 @@ from tefn.data.missing import filled
 from tefn.data.panel import Panel
 from tefn.data.table import Scaler
 from tefn.data.windows import EVAL_VALUES, Batch
-from tefn.datasets.export import Export
 from tefn.datasets.sources import dataset
 from tefn.errors import TefnError
 from tefn.evaluation.intervals import at_level, spread
@@ -26,6 +25,7 @@ from tefn.forecasting.forecast import Forecast
 from tefn.forecasting.model import SILENT, Standalone
 from tefn.forecasting.network import explanation, newer, summary, zero_shot
 from tefn.reading.read import Parsed, Source
+from tefn.reading.roles.export import Export
 from tefn.training.build import build_model, uses_calendar
 from tefn.training.fit import FitResult, checked, fit, refit, train, trial_model, try_on
 from tefn.training.recipes import recipe_for

@@ -19,7 +19,7 @@ from tefn.errors import TefnError
 from tefn.evaluation.predictions import saving_predictions
 from tefn.evaluation.scores import score, score_floor
 from tefn.forecasting.matching import input_options, matched
-from tefn.reading.assemble import Expected
+from tefn.reading.grid.assemble import Expected
 from tefn.reading.read import Source, read_aligned
 from tefn.training.build import uses_calendar
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from tefn.data.wording import listing
-from tefn.reading.files.transposed import unpivot
-from tefn.reading.numbers import to_number
+from tefn.reading.cells.numbers import to_number
 from tefn.reading.options import Reading, match_name, plain_name
-from tefn.reading.time_column import holds_times, is_calendar
+from tefn.reading.table.time_column import holds_times, is_calendar
+from tefn.reading.table.transposed import unpivot
 
 
 def tidy(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tefn.data.wording import listing
-from tefn.reading.numbers import matches, ranked, sample
+from tefn.reading.cells.numbers import matches, ranked, sample
 from tefn.reading.options import Reading, plain_name
 
 # How the names of id columns end. What was paid or bid is an amount.

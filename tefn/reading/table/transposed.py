@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tefn.data.wording import count, listing
-from tefn.reading.dates import dates_from_numbers, looks_like_dates, parse_dates
-from tefn.reading.ids import BLANK
-from tefn.reading.numbers import TEXT, as_text, matches, read_numbers, to_number
+from tefn.reading.cells.dates import dates_from_numbers, looks_like_dates, parse_dates
+from tefn.reading.cells.numbers import TEXT, as_text, matches, read_numbers, to_number
 from tefn.reading.options import Reading, match_name
-from tefn.reading.time_column import holds_times, is_calendar, shape
+from tefn.reading.roles.ids import BLANK
+from tefn.reading.table.time_column import holds_times, is_calendar, shape
 
 FEWEST_DATES = 3
 MARKED_YEAR = r"^(?:X|Y|FY ?)?(\d{4})(?: \[YR\d{4}\])?$"  # as R, the FAO and the World Bank write them

@@ -1,8 +1,8 @@
 """From a table's rows to a regular grid: one row for each id and step."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,41 +12,10 @@ from tefn.data.steps import Clock, StepTable, offsets_of, ranges, series_name
 from tefn.data.table import show_time
 from tefn.data.wording import count, listing
 from tefn.reading import options as limits
-from tefn.reading.codes import take_codes
-from tefn.reading.grid import TRANSACTIONS, make_grid
+from tefn.reading.grid.steps import TRANSACTIONS, make_grid
 from tefn.reading.options import Reading
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A table once its cells are understood, and before anything is concluded from its values."""
-
-    times: pd.Series  # dates or step numbers, indexed by the row numbers that messages give
-    id_index: np.ndarray  # each row's place in `ids`
-    ids: pd.DataFrame
-    numbers: pd.DataFrame
-    checksum: str | None
-    words: pd.DataFrame  # the columns of text
-    until: Any = None  # the time that the rows were cut at, up to which absent steps may be zeros
-
-    def where(self, kept: np.ndarray) -> Self:
-        """Only these rows, and only the ids that they have."""
-        if kept.all():
-            return self
-        used = np.bincount(self.id_index[kept], minlength=len(self.ids)) > 0
-        id_index = (np.cumsum(used) - 1)[self.id_index[kept]]
-        parts = {name: getattr(self, name)[kept] for name in ("times", "numbers", "words")}
-        return replace(self, id_index=id_index, ids=self.ids[used].reset_index(drop=True), **parts)
-
-    def only(self, names: Collection[str]) -> Self:
-        """Only these columns."""
-        numbers = self.numbers[[name for name in self.numbers if name in names]]
-        words = self.words[[name for name in self.words if name in names]]
-        return replace(self, numbers=numbers, words=words)
-
-    @property
-    def columns(self) -> list[str]:
-        return [*map(str, self.numbers), *map(str, self.words)]
+from tefn.reading.roles.codes import take_codes
+from tefn.reading.roles.rows import Rows
 
 
 class Expected(NamedTuple):

@@ -14,10 +14,10 @@ import pandas as pd
 from tefn.data.wording import listing
 from tefn.errors import TefnError, first_line
 from tefn.reading import options as limits
-from tefn.reading.files.header import with_header
-from tefn.reading.files.text import split_text
-from tefn.reading.numbers import TEXT
+from tefn.reading.cells.numbers import TEXT
+from tefn.reading.cells.text import split_text
 from tefn.reading.options import Reading, match_name
+from tefn.reading.table.header import with_header
 
 COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 COMPRESSIONS |= {b"BZh%d" % block_size: bz2.open for block_size in range(1, 10)}

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from tefn.data.wording import count, listing
 from tefn.errors import first_line
-from tefn.reading.dates import MONTHS, WEEK_NAMES, dates_from_numbers, looks_like_dates, parse_dates
-from tefn.reading.numbers import TEXT, arrow_text, as_text, matches, per_distinct, sample, to_number
+from tefn.reading.cells.dates import MONTHS, WEEK_NAMES, dates_from_numbers, looks_like_dates, parse_dates
+from tefn.reading.cells.numbers import TEXT, arrow_text, as_text, matches, per_distinct, sample, to_number
 from tefn.reading.options import Reading
 
 # A column of plain numbers is taken for time only under such a name, and only if it orders the rows.

@@ -9,7 +9,7 @@ import pandas as pd
 from tefn.data.frequency import DAY, MICROSECONDS, MONDAY, Frequency, localised, wall_clock
 from tefn.data.opening import DAYS
 from tefn.errors import TefnError
-from tefn.reading.dates import ENGLISH
+from tefn.reading.cells.dates import ENGLISH
 
 # A row for each alias: the unit, how many of it, and the words for it.
 ALIASES = {

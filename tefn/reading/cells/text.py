@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from tefn.reading.numbers import TEXT, text_series
+from tefn.reading.cells.numbers import TEXT, text_series
 from tefn.reading.options import Reading
 
 MARKS = {

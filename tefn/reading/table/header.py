@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tefn.data.wording import count
-from tefn.reading.dates import LETTERS, MONTH, looks_like_dates
-from tefn.reading.files.transposed import date_headers
-from tefn.reading.numbers import TEXT, arrow_text, as_text, matches, text_series, trimmed
+from tefn.reading.cells.dates import LETTERS, MONTH, looks_like_dates
+from tefn.reading.cells.numbers import TEXT, arrow_text, as_text, matches, text_series, trimmed
 from tefn.reading.options import Reading
-from tefn.reading.time_column import TIME_NAMES, shape
+from tefn.reading.table.time_column import TIME_NAMES, shape
+from tefn.reading.table.transposed import date_headers
 
 # How a number or a date begins: a digit after at most a sign, a currency or the name of a month or a day.
 VALUE = (

@@ -7,10 +7,10 @@ import pandas as pd
 
 from tefn.data.panel import Categories
 from tefn.data.wording import listing
-from tefn.reading.assemble import Rows
-from tefn.reading.codes import take_codes
-from tefn.reading.numbers import as_text, per_distinct
+from tefn.reading.cells.numbers import as_text, per_distinct
 from tefn.reading.options import Reading, match_name, plain_name
+from tefn.reading.roles.codes import take_codes
+from tefn.reading.roles.rows import Rows
 
 MOST_CATEGORIES = 30
 USUAL = ("", "0")

@@ -1,6 +1,5 @@
 """The known inputs' values, step by step: from the history's own rows, and from the `future` table."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,36 +9,10 @@ from tefn.data.panel import Categories
 from tefn.data.steps import Clock, StepTable
 from tefn.data.table import show_time
 from tefn.data.wording import listing
-from tefn.reading.assemble import Rows
-from tefn.reading.ids import take_ids
-from tefn.reading.known import input_columns, labels_of
-from tefn.reading.numbers import as_text, read_numbers
-from tefn.reading.options import DataSettings, Reading, match_name, plain_name
-from tefn.reading.periods import parse_frequency, periods
-from tefn.reading.read import Parsed, Source, read_timed, reading_of
-
-
-def read_future(
-    source: Source, options: DataSettings, clock_name: str, ids: Sequence[str], dated: bool
-) -> Parsed:
-    """Read the `future` table. It may have all of the id columns, or only some, or none."""
-    timed = None if dated else clock_name  # step numbers are not found without their name
-    reading = reading_of(source, replace(options, time_column=timed, id_column=[], sheet=None))
-    reading.source = reading.source.replace("The frame", "The future table")
-    table, times = read_timed(source, reading)
-    if dated and not pd.api.types.is_datetime64_any_dtype(times):
-        raise reading.error(f"it has no column of dates. Add one named '{clock_name}'.")
-    table = table.rename(columns={match_name(name, [*map(str, table)]) or name: name for name in ids})
-    reading.options = replace(reading.options, id_column=[name for name in ids if name in table])
-    id_index, keys = take_ids(table, times, reading, ())
-    table = table.drop(columns=list(keys))
-    numeric = [name for name in table if pd.api.types.is_numeric_dtype(table[name]) or _digits(table[name])]
-    numbers = read_numbers(table[numeric], reading, [])
-    return Parsed(Rows(times, id_index, keys, numbers, None, table.drop(columns=list(numbers))), reading)
-
-
-def _digits(cells: pd.Series) -> bool:
-    return bool(as_text(pd.Series(cells.unique())).dropna().str.contains(r"\d").all())
+from tefn.reading.grid.periods import parse_frequency, periods
+from tefn.reading.options import Reading, match_name, plain_name
+from tefn.reading.roles.known import input_columns, labels_of
+from tefn.reading.roles.rows import Parsed, Rows
 
 
 def _encoded(rows: Rows, categories: Categories, reading: Reading) -> dict[str, pd.Series]:

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from tefn.data.frequency import DAY, Frequency
-from tefn.reading.numbers import TEXT, as_text, matches, per_distinct, sample
+from tefn.reading.cells.numbers import TEXT, as_text, matches, per_distinct, sample
 from tefn.reading.options import Reading
 
 # As ranges, since neither \w nor \pL means "a letter" to both of the engines that pandas may use.

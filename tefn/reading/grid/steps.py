@@ -11,9 +11,9 @@ from tefn.data.opening import find_opening, is_open, step_length
 from tefn.data.steps import Clock
 from tefn.data.table import show_time
 from tefn.data.wording import count, listing
-from tefn.reading.numbers import ranked
+from tefn.reading.cells.numbers import ranked
+from tefn.reading.grid.periods import parse_frequency, periods, unfinished
 from tefn.reading.options import Reading
-from tefn.reading.periods import parse_frequency, periods, unfinished
 
 TRANSACTIONS = (
     "If its rows are transactions, add dataset.frequency=D dataset.aggregate=sum. If steps without sales are "

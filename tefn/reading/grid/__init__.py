@@ -1,0 +1,1 @@
+"""The last stage: the rows on a regular grid of steps."""

@@ -1,0 +1,1 @@
+"""The third stage: which columns are ids, targets and covariates, and which numbers are mere codes."""

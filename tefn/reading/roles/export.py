@@ -1,0 +1,73 @@
+"""Telling the targets from the known, past and static covariates."""
+
+from typing import NamedTuple
+
+from tefn.data.wording import listing
+from tefn.reading.options import DataSettings, Reading, match_name
+from tefn.reading.roles import known
+from tefn.reading.roles.rows import Parsed, Rows
+
+
+class Export(NamedTuple):
+    """A table's rows, with its columns told apart."""
+
+    rows: Rows  # with every column
+    reading: Reading
+    targets: list[str]  # the columns to forecast
+    known: list[str]  # the columns whose future values are given
+    covariates: Rows  # of the known columns
+    plan: Parsed | None  # the `future` table
+    past: list[str]  # the columns that are read as history alone
+    static: list[str]  # those that are named as describing an id
+
+
+def assign_roles(parsed: Parsed, options: DataSettings, horizon: int, plan: Parsed | None) -> Export:
+    """Decide which columns are forecast and which are known in advance. `plan` is the `future` table."""
+    rows, reading = parsed
+    asked = [match for name in options.targets or () if (match := match_name(name, rows.columns))]
+    past = known.check_named(options.past or (), rows, reading, "past")
+    static = known.check_named(options.static or (), rows, reading, "static")
+    if words := [name for name in past if name not in rows.numbers]:
+        raise reading.error(f"dataset.past takes columns of numbers, and {listing(words)} holds text.")
+    free = [name for name in rows.columns if name not in past + static]
+    if options.known is not None:
+        names = known.check_named(options.known, rows, reading)
+    elif plan:
+        planned = [*map(str, plan.rows.numbers.join(plan.rows.words).dropna(axis=1, how="all"))]
+        names = [name for name in free if match_name(name, planned) and name not in asked]
+    else:
+        names = _planned_columns(rows.only(free), horizon, asked, reading)
+    if plan and not names:
+        raise reading.error(
+            "it has none of the future table's columns, whose past values a known input needs."
+        )
+    # In a long table a target may also be an id, and then every column is needed.
+    targets = asked if len(asked) == len(options.targets or [None]) else free
+    targets = [name for name in targets if name not in names]
+    if names + past + static and not set(targets) & set(rows.numbers):
+        raise reading.error(
+            "all of its columns are known, past or static inputs. Name one to forecast in dataset.targets."
+        )
+    return Export(
+        rows, reading, targets, names, known.without_codes(rows.only(names), reading), plan, past, static
+    )
+
+
+def _planned_columns(rows: Rows, horizon: int, targets: list[str], reading: Reading) -> list[str]:
+    """Find the columns that the table's last rows plan, and warn of what was concluded."""
+    if targets and not (rows.times > rows.times[rows.numbers[targets].notna().any(axis=1)].max()).any():
+        return []  # if a column has stopped, it is some other one
+    if names := [name for name in known.find_known(rows, horizon) if name not in targets]:
+        reading.warnings.append(
+            f"took {listing(names)} as known in advance, because its last rows have nothing else. "
+            "If the empty columns have only stopped, set dataset.known=[]."
+        )
+        return names
+    steps, short = known.short_plan(rows, horizon)
+    if short := [name for name in short if name not in targets]:
+        reading.warnings.append(
+            f"its last {steps} steps have only {listing(short)}. That is too few for a plan of the {horizon} "
+            f"steps ahead, so no column is known in advance. To use them as a plan, set pred_len={steps} or "
+            "add rows. If the empty columns are only missing, set dataset.known=[]."
+        )
+    return []
