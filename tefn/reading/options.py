@@ -1,5 +1,6 @@
 """The options, limits and notes of reading a person's table."""
 
+import bisect
 import itertools
 import logging
 import math
@@ -8,6 +9,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from tefn.data.wording import listing
 from tefn.errors import TefnError, check_flag, unknown
 
 log = logging.getLogger("tefn.reading")
@@ -16,7 +18,10 @@ MAX_BYTES = 2 * 2**30  # after decompression
 MAX_ROWS = 20_000_000
 MAX_CHANNELS = 20_000  # of a dense table
 MAX_CELLS = 250_000_000
+MOST_PART_NOTES = 8
+MAX_NESTING = 32  # levels of JSON
 MAX_FILL = 20  # rows after gap filling, per row of the file
+BLANK = "(blank)"  # the name of an empty id
 BENCHMARK_OPTIONS = ("name", "targets", "columns", "train_share")
 CHOICES = {"aggregate": ("mean", "sum", "last"), "fill": ("last", "zero")}
 
@@ -133,6 +138,10 @@ def _are_shares(split: object) -> bool:
     return all(isinstance(share, float) and share > 0 for share in split) and abs(sum(split) - 1) < 1e-6
 
 
+class NoTable(TefnError):
+    """A file or a sheet has no rows of numbers."""
+
+
 @dataclass
 class Reading:
     """One table on its way in: the user's options, and every repair made so far."""
@@ -142,12 +151,21 @@ class Reading:
     notes: list[str] = field(default_factory=list)  # on the table's form
     warnings: list[str] = field(default_factory=list)  # repairs that change what the numbers mean
     delimiter: str | None = None
-    kind: str = "frame"  # or "text file" or "workbook"
+    applied: set[str] = field(default_factory=set)  # those of sheet, table and encoding that the source takes
+    parts: list[tuple[int, str]] = field(default_factory=list)  # joined files or sheets: rows before, name
+    partitions: set[str] = field(default_factory=set)  # the columns that come from the names of folders
     dense: bool = False  # it is read for a dense table, so too many columns can be refused at once
 
     def copy(self) -> "Reading":
         """A reading that goes on from here, and leaves this one's notes as they are."""
-        return replace(self, notes=[*self.notes], warnings=[*self.warnings])
+        return replace(self, notes=[*self.notes], warnings=[*self.warnings], applied={*self.applied})
+
+    def adopt(self, part: "Reading") -> None:
+        """Take over what a copy has found in one of several files or sheets, and say nothing twice."""
+        self.options = part.options
+        self.applied |= part.applied
+        self.notes[:] = dict.fromkeys(part.notes[:MOST_PART_NOTES] + self.notes)
+        self.warnings[:] = dict.fromkeys(part.warnings)
 
     def tell(self, summary: str) -> None:
         log.info(summary)
@@ -159,8 +177,29 @@ class Reading:
     def warn(self, warning: str) -> None:
         log.warning(f"{self.source}: {warning}")
 
-    def error(self, problem: str) -> TefnError:
-        return TefnError(f"{self.source}: {problem}")
+    def error(self, problem: str, kind: type[TefnError] = TefnError) -> TefnError:
+        return kind(f"{self.source}: {problem}")
+
+    def row(self, number: Any) -> str:
+        """Name a row as its user finds it, also in a table that was joined from several files or sheets."""
+        if not self.parts:
+            return f"row {number}"
+        before, name = self.parts[bisect.bisect_left(self.parts, number, key=lambda part: part[0]) - 1]
+        return f"row {number - before} (in '{name}')"
+
+    def chosen(self, option: str, names: list[str]) -> list[str]:
+        """Give the one of `names` that the option `sheet` or `table` picks, or all if it is not set."""
+        if (wanted := getattr(self.options, option)) is None:
+            return names
+        if (name := match_name(wanted, names)) is None:
+            raise self.error(
+                f"there is no {option} '{wanted}'. Set dataset.{option} to one of {listing(names, 12)}."
+            )
+        return [name]
+
+    def check_bytes(self, size: int) -> None:
+        if size > MAX_BYTES:
+            raise self.error(f"it is over the limit of {MAX_BYTES:,} bytes. Split or resample the data.")
 
     def check_size(self, rows: int, columns: int) -> None:
         sizes = {
@@ -173,6 +212,12 @@ class Reading:
                 raise self.error(
                     f"{size:,} {unit} is over the limit of {limit:,}. Split or resample the data."
                 )
+
+
+def as_option(option: str, names: list[str]) -> str:
+    """Spell an option that lists columns, as a shell takes it. A long list is cut short."""
+    spelled = [f"'{name}'" if "," in name else name for name in names[:12]] + ["..."] * (len(names) > 12)
+    return f'"dataset.{option}=[{",".join(spelled)}]"'
 
 
 def plain_name(name: object) -> str:

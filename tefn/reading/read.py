@@ -13,21 +13,25 @@ from tefn.data.missing import filled
 from tefn.data.opening import in_words
 from tefn.data.panel import Panel, Provenance
 from tefn.data.steps import StepTable, ranges
-from tefn.data.table import file_checksum, show_time
+from tefn.data.table import show_time
 from tefn.data.wording import count, listing
 from tefn.reading import options as limits
-from tefn.reading.cells.formats import from_frame, read_cells
+from tefn.reading.cells.folders import checksum_of
+from tefn.reading.cells.frames import from_frame
 from tefn.reading.cells.numbers import as_text, read_numbers
 from tefn.reading.grid.assemble import Expected, assemble
 from tefn.reading.options import DataSettings, Reading, match_name
 from tefn.reading.roles.export import Export, assign_roles
-from tefn.reading.roles.ids import spare_labels, take_ids
+from tefn.reading.roles.ids import take_ids
 from tefn.reading.roles.rows import Parsed, Rows
+from tefn.reading.roles.values import split_columns
 from tefn.reading.table.columns import resolve_names, tidy
+from tefn.reading.table.files import read_cells
 from tefn.reading.table.time_column import take_times
 
 Source = pd.DataFrame | pd.Series | str | Path  # or a polars or pyarrow frame
 NOTHING = Expected()
+SOURCE_OPTIONS = {"sheet": "workbook", "encoding": "text file", "table": "database or file of several tables"}
 
 
 def reading_of(source: Source, options: DataSettings, dense: bool = False) -> Reading:
@@ -36,13 +40,22 @@ def reading_of(source: Source, options: DataSettings, dense: bool = False) -> Re
 
 
 def parse(
-    source: Source | Parsed, options: DataSettings, keep: Sequence[str] | None = None, dense: bool = False
+    source: Source | Parsed,
+    options: DataSettings,
+    keep: Sequence[str] | None = None,
+    dense: bool = False,
+    needed: Sequence[str] = (),
 ) -> Parsed:
-    """Read a source's rows, unless that has been done. `keep` names the only columns that matter."""
+    """Read a source's rows, unless that has been done. `keep` names the only columns that matter.
+
+    `needed` stands in for `dataset.targets` where a fitted model reads new data: no other column can stop it.
+    """
     if not isinstance(source, Parsed):
         keep = keep or (options.columns and [*options.columns, *options.covariates])
         reading = reading_of(source, options, dense)
-        return Parsed(_read_rows(source, reading, keep), reading)
+        rows = split_columns(*read_timed(source, reading), reading, keep, needed)
+        path = _path(source)
+        return Parsed(replace(rows, checksum=checksum_of(path)) if path else rows, reading)
     kept = [match_name(name, source.rows.columns) or "" for name in keep or [""]]
     rows = source.rows.only(kept) if all(kept) else source.rows
     return Parsed(rows, replace(source.reading.copy(), dense=dense))
@@ -52,8 +65,8 @@ def read_timed(source: Source, reading: Reading) -> tuple[pd.DataFrame, pd.Serie
     """Read a table's cells without its time column, and each row's time."""
     path = _path(source)
     table = read_cells(path, reading) if path else from_frame(source, reading)
-    for option, kind in (("sheet", "workbook"), ("encoding", "text file")):
-        if getattr(reading.options, option) and reading.kind != kind:
+    for option, kind in SOURCE_OPTIONS.items():
+        if getattr(reading.options, option) and option not in reading.applied:
             reading.warnings.append(f"dataset.{option} has no effect, since this is no {kind}.")
     all_rows = table.index
     table = tidy(table, reading)
@@ -70,35 +83,6 @@ def read_timed(source: Source, reading: Reading) -> tuple[pd.DataFrame, pd.Serie
 
 def _path(source: Source) -> Path | None:
     return Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-
-
-def _read_rows(source: Source, reading: Reading, keep: Sequence[str] | None) -> Rows:
-    table, times = read_timed(source, reading)
-    names = [*map(str, table)]
-    wanted = {name: match_name(name, names) for name in (*(keep or ()), *(reading.options.targets or ()))}
-    required = [name for name in wanted.values() if name]
-    known = [match for name in reading.options.covariates if (match := match_name(name, names))]
-    id_index, ids = take_ids(table, times, reading, required + known)
-    table = table.drop(columns=[*ids, *spare_labels(table, ids, reading, required + known)])
-    if keep is not None:
-        missing, kept = [name for name in keep if not wanted[name]], {wanted[name] for name in keep}
-        if missing and (reading.options.columns or not ids.shape[1]):  # in a long table a target may be an id
-            raise reading.error(f"it has no column {listing(missing)}. It has {listing(names, 12)}.")
-        if not missing and (others := [name for name in map(str, table) if name not in kept]):
-            reading.notes.append(f"did not use {listing(others)}")
-            table = table.drop(columns=others)
-    labels = [name for name in known if name in table and _are_labels(table[name])]
-    numbers, path = read_numbers(table.drop(columns=labels), reading, required), _path(source)
-    words = table.drop(columns=list(numbers))
-    return Rows(times, id_index, ids, numbers, file_checksum(path) if path else None, words)
-
-
-def _are_labels(cells: pd.Series) -> bool:
-    """Tell whether the cells are categories, such as 0, a and b. The number may be the commonest."""
-    if pd.api.types.is_numeric_dtype(cells):
-        return False
-    distinct = as_text(pd.Series(cells.unique())).dropna()
-    return bool(len(distinct)) and distinct.str.contains(r"\d").mean() <= 0.5
 
 
 def read_export(
@@ -119,7 +103,7 @@ def read_future(
 ) -> Parsed:
     """Read the `future` table. It may have all of the id columns, or only some, or none."""
     timed = None if dated else clock_name  # step numbers are not found without their name
-    reading = reading_of(source, replace(options, time_column=timed, id_column=[], sheet=None))
+    reading = reading_of(source, replace(options, time_column=timed, id_column=[], sheet=None, table=None))
     reading.source = reading.source.replace("The frame", "The future table")
     table, times = read_timed(source, reading)
     if dated and not pd.api.types.is_datetime64_any_dtype(times):

@@ -1,11 +1,15 @@
 """The ways in which people save one and the same table. Each takes a clean frame and gives a file."""
 
 import bz2
+import contextlib
 import gzip
 import io
+import json
+import sqlite3
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 
 
@@ -102,3 +106,38 @@ def table(rows, freq="D", start="2021-03-01", seed=0):
     values = np.random.default_rng(seed).normal(0, 3000, (rows, 2)).round(2)
     dates = pd.date_range(start, periods=rows, freq=freq)
     return pd.DataFrame({"date": dates, "sales": values[:, 0], "stock": values[:, 1]})
+
+
+def workbook(sheets):
+    """Write sheets, each a frame or a list of rows."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in [list(rows), *rows.to_numpy(object).tolist()] if isinstance(rows, pd.DataFrame) else rows:
+            sheet.append([None if pd.isna(cell) else cell for cell in row])
+    return binary(book.save)
+
+
+def repacked(content, part, old, new):
+    """Change some text in one part of a workbook."""
+
+    def write(buffer):
+        with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(buffer, "w") as archive:
+            assert old in source.read(part)
+            for name in source.namelist():
+                archive.writestr(name, source.read(name).replace(old, new if name == part else old))
+
+    return binary(write)
+
+
+def database(tables, script=""):
+    with contextlib.closing(sqlite3.connect(":memory:")) as connection:
+        for name, frame in tables.items():
+            frame.to_sql(name, connection, index=False)
+        connection.executescript(script)
+        return connection.serialize()
+
+
+def records(frame):
+    return json.loads(frame.to_json(orient="records", date_format="iso"))

@@ -7,10 +7,11 @@ import pytest
 
 from tefn import TefnError
 from tefn.reading import options as limits
-from tefn.reading.cells.formats import from_frame, read_cells
+from tefn.reading.cells.frames import from_frame
 from tefn.reading.cells.numbers import read_numbers
 from tefn.reading.options import DataSettings, Reading
 from tefn.reading.table.columns import resolve_names, tidy
+from tefn.reading.table.files import read_cells
 from tefn.reading.table.time_column import take_times
 from tests.reading.spellings import binary, csv, dated, in_parts, table, xls
 

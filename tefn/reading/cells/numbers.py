@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tefn.data.wording import count
+from tefn.errors import TefnError
 from tefn.reading.options import Reading
 
 # Arrow strings with NaN for missing, which is what "str" means from pandas 3 on.
@@ -108,11 +110,27 @@ def to_number(column: pd.Series) -> pd.Series:
     return per_distinct(column, lambda cells: pd.to_numeric(cells.astype(object), errors="coerce") * 1.0)
 
 
-def read_numbers(table: pd.DataFrame, reading: Reading, required: list[str]) -> pd.DataFrame:
-    """The numeric columns as floats. A column that is mostly words is left out, unless it is `required`."""
+def read_numbers(
+    table: pd.DataFrame, reading: Reading, required: list[str], faults: dict[str, TefnError] | None = None
+) -> pd.DataFrame:
+    """Read the numeric columns as floats. A column that is mostly words is left out, unless it is `required`.
+
+    If `faults` is given, any other column with a faulty cell is left out too, and its error is put there.
+    """
     numbers: dict[str, np.ndarray] = {}
     written: dict[str, tuple[pd.Series, dict[str, pd.Series]]] = {}
     proven: set[str] = set()
+
+    @contextlib.contextmanager
+    def checking(name: str) -> Iterator[None]:
+        try:
+            yield
+        except TefnError as error:
+            if faults is None or name in required:
+                raise
+            faults[name] = error
+            numbers.pop(name, None)
+
     for label, column in table.items():
         name = str(label)
         if pd.api.types.is_numeric_dtype(column):
@@ -125,27 +143,30 @@ def read_numbers(table: pd.DataFrame, reading: Reading, required: list[str]) -> 
             text, fits = _fitting(raw)
             valid = fits["point"] | fits["comma"]
             if 2 * valid.sum() >= len(text) or name in required:
-                _check(valid, name, raw, reading, "which is not a number. Correct the cell, or empty it")
-                written[name] = text, fits
+                with checking(name):
+                    _check(valid, name, raw, reading, "which is not a number. Correct the cell, or empty it")
+                    written[name] = text, fits
 
     # A value such as 1,234 fits both styles. The rest of its column decides, then the other columns.
     possible = {n: {s for s in fits if fits[s].all()} for n, (_, fits) in written.items()}
     proven |= {style for styles in possible.values() if len(styles) == 1 for style in styles}
     commas = 0
     for name, (text, fits) in written.items():
-        style = reading.options.decimal or _style(possible[name], proven, text, fits, name, reading)
-        problem = f"but its other numbers have a decimal {style}. Correct it"
-        _check(fits[style], name, table[name], reading, problem)
-        digits = pc.replace_substring(arrow_text(text), "," if style == "point" else ".", "")
-        floats = _floats(pc.replace_substring(digits, ",", "."))
-        numbers[name] = pd.Series(floats, text.index).reindex(table.index).to_numpy()
-        commas += style == "comma" and bool(matches(text, ",").any())
+        with checking(name):
+            style = reading.options.decimal or _style(possible[name], proven, text, fits, name, reading)
+            problem = f"but its other numbers have a decimal {style}. Correct it"
+            _check(fits[style], name, table[name], reading, problem)
+            digits = pc.replace_substring(arrow_text(text), "," if style == "point" else ".", "")
+            floats = _floats(pc.replace_substring(digits, ",", "."))
+            numbers[name] = pd.Series(floats, text.index).reindex(table.index).to_numpy()
+            commas += style == "comma" and bool(matches(text, ",").any())
     if commas:
         reading.notes.append(f"read decimal commas in {count(commas, 'column')}")
-    for name, values in numbers.items():
+    for name, values in list(numbers.items()):
         if (large := np.abs(values) > LARGEST).any():
-            valid = pd.Series(~large, table.index)
-            _check(valid, name, table[name], reading, "which is too large. Correct the cell")
+            with checking(name):
+                valid = pd.Series(~large, table.index)
+                _check(valid, name, table[name], reading, "which is too large. Correct the cell")
     return pd.DataFrame({name: numbers[name] for name in map(str, table) if name in numbers}, table.index)
 
 
@@ -210,8 +231,8 @@ def _style(
     if reading.delimiter == "," or ("." in marked.iloc[0] and reading.delimiter != ";"):
         return "point"
     raise reading.error(
-        f"'{marked.iloc[0]}' in row {marked.index[0]} of column '{name}' could be thousands or a decimal. "
-        "Set dataset.decimal=point or dataset.decimal=comma."
+        f"'{marked.iloc[0]}' in {reading.row(marked.index[0])} of column '{name}' could be thousands or a "
+        "decimal. Set dataset.decimal=point or dataset.decimal=comma."
     )
 
 
@@ -220,4 +241,4 @@ def _check(valid: pd.Series, name: str, cells: pd.Series, reading: Reading, prob
         row = valid.index[int(np.argmin(valid))]
         others = f" ({count(int((~valid).sum()), 'such cell')} in all)" if (~valid).sum() > 1 else ""
         cell = str(cells[row])[:40]
-        raise reading.error(f"row {row} of column '{name}' holds '{cell}'{others}, {problem}.")
+        raise reading.error(f"{reading.row(row)} of column '{name}' holds '{cell}'{others}, {problem}.")

@@ -15,8 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from tefn.errors import TefnError
 from tefn.reading.cells.numbers import TEXT, text_series
-from tefn.reading.options import Reading
+from tefn.reading.options import NoTable, Reading
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,22 +40,32 @@ CODE_PAGES = {
 DELIMITERS = "\t;|,"  # a comma comes last because it also appears inside numbers
 # A cell of space-aligned text: a word, a word with the clock time after it, or words one space apart.
 SPACED_CELLS = (r'"[^"]*"|\S+', r'"[^"]*"|\S+(?: \d\d?:\d\d\S*(?: [AP]M\b)?)?', r"\S+(?: \S+)*")
+CONTROLS = rb"[\0-\x08\x0e-\x19]"
+READABLE = "CSV, Excel, OpenDocument, Parquet, JSON or SQLite"
 SAMPLED_BYTES, SAMPLED_LINES = 2**21, 300
 
 
-def split_text(content: bytes, reading: Reading) -> pd.DataFrame:
-    """Every line's cells as text, indexed by row number."""
+def decoded(content: bytes, reading: Reading) -> bytes:
+    """Give a text file's content as UTF-8, with one kind of line break. Refuse one that is not text."""
+    reading.applied.add("encoding")
     if b"\0" in content and 20 * content.count(0) < len(content) and _is_utf8(content):
         content = content.replace(b"\0", b"")  # the padding of fixed-width fields
     content = _as_utf8(content, reading).rstrip(b"\x1a")
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in content:
-        raise reading.error("this is not a CSV, TSV, Excel, OpenDocument or Parquet file.")
+        raise _not_text(reading)
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
+
+
+def _not_text(reading: Reading) -> TefnError:
+    return reading.error(f"it is not text, or it is damaged. Save its table as {READABLE}.")
+
+
+def split_text(content: bytes, reading: Reading) -> pd.DataFrame:
+    """Split lines into cells of text, indexed by row number."""
     lines = content[:SAMPLED_BYTES].decode(errors="ignore").split("\n", SAMPLED_LINES)[:SAMPLED_LINES]
     lines = [line for line in lines if line.strip(DELIMITERS + " ")]
     if not lines:
-        raise reading.error("the file is empty.")
+        raise reading.error("the file is empty.", NoTable)
     delimiter, width, agreed = _delimiter(lines)
     rows = _count(content, b"\n")
     if (not agreed or (delimiter == "," and _commas_in_numbers(lines))) and (spaced := _spacing(lines)):
@@ -71,8 +82,12 @@ def split_text(content: bytes, reading: Reading) -> pd.DataFrame:
 def _as_utf8(content: bytes, reading: Reading) -> bytes:
     marked = (name for mark, name in MARKS.items() if content.startswith(mark))
     encoding = next(marked, reading.options.encoding)
-    if encoding is None and 4 * content[:400].count(0) > len(content[:400]):
-        encoding = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+    if encoding is None and 4 * abs(odd - even) > len(content[:400]):
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    wide = re.search("16|32", encoding or "")
+    if not wide and 50 * len(re.findall(CONTROLS, content[:4096])) > max(200, len(content[:4096])):
+        raise _not_text(reading)
     if encoding is None and _is_utf8(content):
         return content
     errors = "strict" if encoding else "replace"
@@ -87,8 +102,10 @@ def _as_utf8(content: bytes, reading: Reading) -> bytes:
         pieces = codecs.iterdecode(_blocks(content), encoding, errors)
         return b"".join(piece.encode() for piece in pieces).removeprefix(codecs.BOM_UTF8)
     except (UnicodeError, LookupError) as error:
+        if encoding != reading.options.encoding:  # its first bytes looked like Unicode
+            raise _not_text(reading) from error
         raise reading.error(
-            f"it cannot be read as {encoding}. Set dataset.encoding, or save as UTF-8."
+            f"it cannot be read as {encoding}. Set another dataset.encoding, or leave the option out."
         ) from error
 
 

@@ -17,6 +17,8 @@ from tefn.reading.options import Reading
 from tefn.reading.roles.codes import take_codes
 from tefn.reading.roles.rows import Rows
 
+LONE_GAP = "Correct a mistyped date. If the gap is real, save the rows on each side as a file of their own."
+
 
 class Expected(NamedTuple):
     """What was found in the training data, and a shorter input may not show."""
@@ -52,7 +54,7 @@ def assemble(rows: Rows, reading: Reading, expected: Expected) -> StepTable:
     offsets = offsets_of((last if reading.options.zeros else ends) - starts + 1)
     reading.check_size(int(offsets[-1]), rows.numbers.shape[1])
     slots = (offsets[:-1] - starts)[rows.id_index] + steps
-    values, present = _gathered(rows, slots, int(offsets[-1]), reading)
+    values, present = _gathered(rows, slots, int(offsets[-1]), clock, reading)
     columns = tuple(map(str, rows.numbers))
     table = StepTable(values, offsets, starts, lags, rows.ids, columns, clock, rows.checksum, missing_codes)
     marked = np.zeros(values.shape, bool)
@@ -99,24 +101,28 @@ def _check_gaps(rows: Rows, steps: np.ndarray, spans: np.ndarray, clock: Clock, 
     gaps = np.diff(steps[order]) * (np.diff(rows.id_index[order]) == 0)
     if sparse or gaps.max() > longest:
         ends = rows.times.iloc[order[gaps.argmax() :][:2]]
-        before, after = (f"{show_time(time)} (row {row})" for row, time in ends.items())
+        before, after = (f"{show_time(time)} ({reading.row(row)})" for row, time in ends.items())
         lone = gaps.max() > total / 4 or options.frequency or not clock.dated
-        fix = "Correct a mistyped date, or keep only the rows after the gap." if lone else TRANSACTIONS
+        fix = LONE_GAP if lone else TRANSACTIONS
         raise reading.error(
             f"filling its gaps would turn {len(steps):,} rows into {total:,}, one {clock.freq.words}. "
             f"The longest is from {before} to {after}. {fix}"
         )
 
 
-def _gathered(rows: Rows, slots: np.ndarray, size: int, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+def _gathered(
+    rows: Rows, slots: np.ndarray, size: int, clock: Clock, reading: Reading
+) -> tuple[np.ndarray, np.ndarray]:
     """Combine the rows of each slot into values [size, columns], and tell which slots have a row."""
     options, numbers, present = reading.options, rows.numbers, np.zeros(size, bool)
     present[slots] = True
     if repeated := len(slots) - int(present.sum()):
         if options.aggregate is None:
+            step = "" if options.frequency else f"dataset.frequency={clock.freq} " * clock.dated
             reading.warnings.append(
                 f"averaged {count(repeated, 'row')} with others of the same time. To add them up, set "
-                "dataset.aggregate=sum. If they are separate series, name the column in dataset.id_column."
+                f"{step}dataset.aggregate=sum. If they are separate series, name the column in "
+                "dataset.id_column."
             )
         if options.aggregate == "last":
             order = np.argsort(rows.times.array, kind="stable")

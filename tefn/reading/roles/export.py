@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+from tefn.data.table import show_time
 from tefn.data.wording import listing
-from tefn.reading.options import DataSettings, Reading, match_name
+from tefn.reading.options import DataSettings, Reading, as_option, match_name
 from tefn.reading.roles import known
+from tefn.reading.roles.evidence import is_plan, last_time
 from tefn.reading.roles.rows import Parsed, Rows
 
 
@@ -55,16 +57,25 @@ def assign_roles(parsed: Parsed, options: DataSettings, horizon: int, plan: Pars
 
 def _planned_columns(rows: Rows, horizon: int, targets: list[str], reading: Reading) -> list[str]:
     """Find the columns that the table's last rows plan, and warn of what was concluded."""
-    if targets and not (rows.times > rows.times[rows.numbers[targets].notna().any(axis=1)].max()).any():
+    if targets and not (rows.times > last_time(rows, targets)).any():
         return []  # if a column has stopped, it is some other one
-    if names := [name for name in known.find_known(rows, horizon) if name not in targets]:
+    names = [name for name in known.find_known(rows, horizon) if name not in targets]
+    if names and (targets or is_plan(rows, names, horizon)):
         reading.warnings.append(
             f"took {listing(names)} as known in advance, because its last rows have nothing else. "
             "If the empty columns have only stopped, set dataset.known=[]."
         )
         return names
+    if names:
+        stopped = [name for name in map(str, rows.numbers.dropna(axis=1, how="all")) if name not in names]
+        reading.warnings.append(
+            f"took {listing(stopped)} as stopped, with no value after {show_time(last_time(rows, stopped))}. "
+            f"If the later rows are a plan, set {as_option('targets', stopped)}."
+        )
+        return []
     steps, short = known.short_plan(rows, horizon)
-    if short := [name for name in short if name not in targets]:
+    short = [name for name in short if name not in targets]
+    if short and (targets or is_plan(rows, short, steps)):
         reading.warnings.append(
             f"its last {steps} steps have only {listing(short)}. That is too few for a plan of the {horizon} "
             f"steps ahead, so no column is known in advance. To use them as a plan, set pred_len={steps} or "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tefn.data.wording import listing
 from tefn.reading.cells.numbers import matches, ranked, sample
-from tefn.reading.options import Reading, plain_name
+from tefn.reading.options import BLANK, Reading, plain_name
 
 # How the names of id columns end. What was paid or bid is an amount.
 ID_NAMES = (
@@ -19,7 +19,6 @@ ID_NAMES = (
 LABEL_NAMES = r"(?i:(.*[ _-])?(id|code|sku|key))|(?i:.+[ _-](no|nr)\.?)|.*[a-z](ID|Id|No|Nr|Code|Key)"
 NUMBER = r"[-+(]?[$€£¥₹]?-?[\d.,'’ ]*\d(?:[eE][-+]?\d+)? ?[$€£¥₹%)-]?"
 SAMPLE = 2000
-BLANK = "(blank)"
 
 
 class Labels(NamedTuple):
@@ -45,7 +44,10 @@ def take_ids(
             # Only some countries are divided into provinces.
             if len(columns) == 1 or blank.sum() == 1 or _repeats(columns, time_index):
                 row = table.index[int(blank.argmax())]
-                raise reading.error(f"row {row} of the id column '{column.name}' is empty. Fill it in.")
+                raise reading.error(
+                    f"{reading.row(row)} of the id column '{column.name}' is empty. Fill it in, or name "
+                    "other id columns in dataset.id_column."
+                )
             columns[position] = Labels(column.name, column.places + 1, pd.Series([BLANK, *column.names]))
     columns = [_respelled(column, columns, time_index, reading) for column in columns]
     id_index = _combined(columns, len(table))
@@ -77,9 +79,10 @@ def spare_labels(
                 f"took its rows together, whatever their {listing(groups, 3)}. For a series each, name the "
                 "columns in dataset.id_column. For one series, set dataset.id_column=[]."
             )
-    if not (options.aggregate or (options.id_column is None and ids.shape[1])):
-        return []
-    spare = [name for name in others if re.fullmatch(LABEL_NAMES, name) and _kind(table[name])]
+    spare = [name for name in others if name in reading.partitions and _kind(table[name]) != "text"]
+    if options.aggregate or (options.id_column is None and ids.shape[1]):
+        others = [name for name in others if name not in spare]
+        spare += [name for name in others if re.fullmatch(LABEL_NAMES, name) and _kind(table[name])]
     if spare:
         reading.notes.append(f"ignored {listing(spare)}: labels, not amounts")
     return spare

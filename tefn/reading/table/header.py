@@ -1,5 +1,6 @@
 """Finding the table in a grid of text: titles above it, its header, and footers below it."""
 
+import itertools
 import re
 from typing import Any
 
@@ -11,8 +12,9 @@ import pyarrow.compute as pc
 from tefn.data.wording import count
 from tefn.reading.cells.dates import LETTERS, MONTH, looks_like_dates
 from tefn.reading.cells.numbers import TEXT, arrow_text, as_text, matches, text_series, trimmed
-from tefn.reading.options import Reading
-from tefn.reading.table.time_column import TIME_NAMES, shape
+from tefn.reading.options import NoTable, Reading
+from tefn.reading.table.names import column_names
+from tefn.reading.table.time_column import FOOTER_ROWS, TIME_NAMES, shape
 from tefn.reading.table.transposed import date_headers
 
 # How a number or a date begins: a digit after at most a sign, a currency or the name of a month or a day.
@@ -24,29 +26,31 @@ VALUE = (
 SEARCHED_ROWS = 100
 
 
-def with_header(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """The rows of data in `cells`, under their header."""
+def find_tables(cells: pd.DataFrame, reading: Reading) -> list[tuple[int, pd.DataFrame]]:
+    """Find the tables in a grid of text: the row that each starts in, and its data under its header."""
     rows, columns = cells.index, [arrow_text(column) for _, column in cells.items()]
-    del cells
     for position, column in enumerate(columns):
         columns[position] = trimmed(column.fill_null("") if column.null_count else column)
     filled = np.array([_differs(column, "") for column in columns])  # [columns, rows]
     if not filled.any():
-        raise reading.error("the file is empty.")
+        raise reading.error("the file is empty.", NoTable)
     used = np.flatnonzero(filled.any(axis=1))
     columns, filled = [columns[i] for i in used], filled[used]
     kept = np.asarray(filled.any(axis=0))
     first = np.flatnonzero(kept)[: 3 * SEARCHED_ROWS].copy()
     top = np.array([np.asarray(column[: first[-1] + 1])[first] for column in columns]).T
-    start, header = _locate(top, reading)
+    start, header, typed = _locate(top, reading)
     kept[: first[start]] = False
+    if header is not None and (cuts := _later_tables(columns, filled & kept, top[header], typed)):
+        bounds = itertools.pairwise([0, *cuts, len(cells)])
+        return [table for top, end in bounds for table in find_tables(cells.iloc[top:end], reading)]
     if above := start - (header is not None):
         reading.notes.append(f"skipped {count(above, 'row')} of text above the data")
     if blank := int(rows[len(rows) - 1 - int(kept[::-1].argmax())] - rows[first[start]] + 1 - kept.sum()):
         reading.notes.append(f"skipped {count(blank, 'empty row')}")
     if header is None:
         reading.notes.append("found no header, so the columns are named by position")
-        return _frame(columns, rows, kept, [f"column {i + 1}" for i in range(len(columns))])
+        return [(rows[0], _frame(columns, rows, kept, [f"column {i + 1}" for i in range(len(columns))]))]
 
     repeated = kept.copy()
     for column, name in zip(columns, top[header], strict=True):
@@ -56,13 +60,50 @@ def with_header(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         reading.notes.append(f"skipped {count(int(repeated.sum()), 'repeated header row')}")
         kept &= ~repeated
     filled &= kept
-    used = np.flatnonzero((top[header] != "") | filled.any(axis=1))
-    if top[header, used[-1]] == "" and filled[used[-1]].sum() < 0.5 * kept.sum():
-        raise reading.error(
-            f"row {rows[filled[used[-1]].argmax()]} has more cells than the header. "
-            "Put quotes around any value that holds the delimiter, or name the last column."
-        )
-    return _frame([columns[i] for i in used], rows, kept, [" ".join(top[header, i].split()) for i in used])
+    names = column_names(top[:start], header, typed)
+    used = np.flatnonzero((names != "") | filled.any(axis=1))
+    while names[used[-1]] == "" and filled[used[-1]].sum() < 0.5 * kept.sum():
+        row = rows[filled[used[-1]].argmax()]
+        if reading.delimiter:
+            raise reading.error(
+                f"row {row} has more cells than the header. "
+                "Put quotes around any value that holds the delimiter, or name the last column."
+            )
+        reading.notes.append(f"ignored the cells beside the table, from row {row}")
+        used = used[:-1]
+    table = _frame([columns[i] for i in used], rows, kept, [" ".join(names[i].split()) for i in used])
+    return [(rows[first[header]], table)]
+
+
+def _later_tables(columns: list[Any], filled: np.ndarray, header: np.ndarray, typed: np.ndarray) -> list[int]:
+    """Find where further tables begin, with their titles. `filled` [columns, rows] marks the data's cells.
+
+    Such a table has a header of its own, or this one's below a title, and is too long to be a footer.
+    """
+    kept = np.flatnonzero(filled.any(axis=0))
+    dated = len(date_headers(_text(header))) > 0
+    lead = np.flatnonzero(typed)[-1] if dated else 0
+    suspect = ~_differs(columns[lead], header[lead])[kept] if header[lead] else np.zeros(len(kept), bool)
+    if kept[-1] - kept[0] >= len(kept):
+        suspect[1:] |= np.diff(kept) > 1
+    places = np.flatnonzero(suspect[: -FOOTER_ROWS - 1])
+    if not len(places := places[places > 0]):
+        return []
+    cells = [column.take(kept[places]) for column in columns]
+    same = ~np.array([_differs(column, name) for column, name in zip(cells, header, strict=True)])
+    text = [as_text(text_series(column)) for column in cells]
+    values = np.array([matches(column, VALUE) for column in text])
+    words = np.array([column.notna() for column in text]) & ~values
+    headers = same[typed].all(0) | (~values.any(0) & words[typed].any(0) & (words.sum(0) > 1))
+    cuts: list[int] = []
+    for place, repeats in zip(places[headers], same[:, headers].all(0).tolist(), strict=True):
+        titles = 0
+        while titles < place - 1 and filled[:, kept[place - 1 - titles]].sum() == 1 < len(columns):
+            titles += 1
+        below = [column.take(kept[place + 1 : place + 4]) for column in columns]
+        if (titles or not repeats) and np.any([matches(text_series(c), VALUE) for c in below], 0).all():
+            cuts.append(int(kept[place - titles]))
+    return cuts
 
 
 def _differs(column: Any, text: str) -> np.ndarray:
@@ -85,8 +126,8 @@ def _text(cells: np.ndarray) -> pd.Series:
     return pd.Series(cells.ravel(), dtype=TEXT)
 
 
-def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None]:
-    """The positions of the first row of data and of the header."""
+def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None, np.ndarray]:
+    """Find the first row of data, the header, and the columns that hold numbers or dates."""
     text = _text(top)
     value = matches(text, VALUE).reshape(top.shape).copy()
     empty = as_text(text).isna().to_numpy().reshape(top.shape)
@@ -98,7 +139,7 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None]:
     lower = slice(len(top) // 2, None)
     typed = value[lower].sum(0) > word[lower].sum(0)  # the columns of numbers or dates
     if not typed.any():
-        raise reading.error("found no column of numbers. It needs rows of numbers under its header.")
+        raise reading.error("found no column of numbers. It needs rows of numbers under its header.", NoTable)
     default_names = top[0].tolist() == [str(i) for i in range(max(2, top.shape[1]))]  # as pandas writes
     cells = top[:, typed]
     absent = empty
@@ -115,8 +156,9 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None]:
         under = top[row + 1, dates]
         beside = np.setdiff1d(np.flatnonzero(typed), dates)
         alone = not matches(_text(top[row, beside]), VALUE).any() or len(beside) < len(dates) / 3
+        alone &= not (len(dates) and word[row + 1].all())  # years above the names of their months
         if len(dates) and alone and data[row + 1 :].any() and date_headers(_text(under)).empty:
-            return row + 1, row
+            return row + 1, row, typed
 
     # Data with a stray word must be reported, and not taken for the header.
     few_words = (2 * word.sum(1) <= typed.sum()) & word.any(1) & value[:, 0]
@@ -124,11 +166,11 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None]:
     while start > 1 and (like_data[start - 1] or _is_spoilt(cells, value, word, start - 1)):
         start -= 1
     if start == 0 or (start == 1 and data[0]):
-        return 0, None
+        return 0, None, typed
 
     header = start - 1
     if header == 0:
-        return start, header
+        return start, header, typed
     units = (
         matches(_text(top[header]), r"|[(\[].*[)\]]", whole=True).all()
         or (absent[header, 0] and not absent[header - 1].any())
@@ -138,7 +180,7 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None]:
             and not _names_time(cells[header])
         )
     )
-    return start, header - 1 if units else header
+    return start, header - 1 if units else header, typed
 
 
 def _first_run(data: np.ndarray) -> int:

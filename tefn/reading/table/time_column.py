@@ -1,6 +1,7 @@
 """Finding a table's time column, under any name, and reading it."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Callable, Iterable
 
@@ -10,15 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tefn.data.wording import count, listing
-from tefn.errors import first_line
+from tefn.errors import TefnError, first_line
 from tefn.reading.cells.dates import MONTHS, WEEK_NAMES, dates_from_numbers, looks_like_dates, parse_dates
 from tefn.reading.cells.numbers import TEXT, arrow_text, as_text, matches, per_distinct, sample, to_number
 from tefn.reading.options import Reading
+from tefn.reading.table.summaries import without_summaries
 
 # A column of plain numbers is taken for time only under such a name, and only if it orders the rows.
 TIME_NAMES = (
     r"(?i)t|ts|ds|dt|step|index|period|day|week|month|quarter|year|jahr|epoch|unix.*|yyyymm(dd)?|datum|fecha"
     r"|yr|a[nñ]o|ann[ée]e|anno|jaar|år|(.*[ _])?(date|time|timestamp|datetime)([ _].*)?"
+    r"|nth[ _]?(hour|day|week|month)|(hour|day|week|month)[ _]index"
 )
 # Under a name that only has such a word in it, the numbers must be dates in full, such as 20240131.
 TIME_WORDS = r"(?i)date|datum|day|week|woche|month|monat|mois|period|ym"
@@ -52,6 +55,8 @@ TimeColumns = tuple[pd.Series, list[str]]  # times, and the columns that they ar
 def take_times(table: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, pd.Series | None]:
     """The table without its time columns and footer, and its rows' dates or step numbers, if it has any."""
     name = reading.options.time_column
+    likely = [name] if name else [*_named(table, TIME_NAMES), str(table.columns[0]), *_stamped(table)]
+    table = without_summaries(table, likely, reading)
     free = table.drop(columns=[column for column in reading.options.ids if column != name])
     timed = _from_dates(free, reading) or _from_parts(free, reading) or _from_numbers(free, reading)
     if not timed and name:
@@ -119,11 +124,10 @@ def _from_dates(table: pd.DataFrame, reading: Reading) -> TimeColumns | None:
         return None
     name = dated[0]
     if dated[1:]:
-        name = max(
-            dated, key=lambda n: (table[n].nunique() > len(table) / 2, bool(re.fullmatch(TIME_NAMES, n)))
-        )
-        reading.notes.append(f"took the dates in '{name}' (dataset.time_column picks another column)")
-    cells, clock = table[name], next((column for column in clocks if column != name), None)
+        name = _likeliest(table[dated], reading)
+    cells = table[name]
+    whole = (column for column in clocks if len(sample(table[column])) > 0.9 * len(sample(cells)))
+    clock = next((column for column in whole if column != name), None)
     # If the dates have times of their own, the other column is a duration.
     if clock and not matches(cells.drop_duplicates(), r"[1-9]\d?:\d\d|:[1-5]\d").any():
         days = per_distinct(cells, lambda text: as_text(text).str.removesuffix(" 00:00:00"))
@@ -137,6 +141,21 @@ def _from_dates(table: pd.DataFrame, reading: Reading) -> TimeColumns | None:
     if parts and times.duplicated().any() and times.dt.hour.max() == 0:
         return _with_hours(times, [name], parts)
     return times, [name]
+
+
+def _likeliest(dated: pd.DataFrame, reading: Reading) -> str:
+    """Choose among columns of dates: a complete one, that seldom repeats, under the name of a time."""
+    body = dated.iloc[: max(len(dated) - FOOTER_ROWS, len(dated) // 2)]
+    empty = {name: per_distinct(body[name], as_text).isna().sum() for name in map(str, dated)}
+    merits = {n: (dated[n].nunique() > len(dated) / 2, bool(re.fullmatch(TIME_NAMES, n))) for n in empty}
+    name = max(empty, key=lambda name: (-empty[name], merits[name]))
+    taken = f"took the dates in '{name}'"
+    if (passed := max(merits, key=merits.__getitem__)) != name:
+        taken += f", since '{passed}' has empty cells"
+    # A few empty cells may be a slip in the column that was meant.
+    told = reading.warnings if passed != name and empty[passed] < 0.05 * len(body) else reading.notes
+    told.append(f"{taken} (dataset.time_column picks another column)")
+    return name
 
 
 def _clock_starts(cells: pd.Series) -> pd.Series:
@@ -175,6 +194,7 @@ def _parts(table: pd.DataFrame, wanted: Iterable[str]) -> dict[str, pd.Series]:
     for part in wanted:
         pattern, low, high = PARTS[part]
         names = [name for name in plain if re.fullmatch(pattern, plain[name])]
+        names += [name for name in plain if plain[name] == "period" and _spells(table[name], part)]
         for name in sorted(names, key=lambda name: plain[name] != part):
             numbers = per_distinct(table[name], _part_numbers)
             fitting = (numbers.between(low, high) & (numbers % 1 == 0)).sum()
@@ -186,9 +206,17 @@ def _parts(table: pd.DataFrame, wanted: Iterable[str]) -> dict[str, pd.Series]:
     return parts
 
 
+def _spells(cells: pd.Series, part: str) -> bool:
+    """Tell whether a column of periods says which part of a year they are, as M01, Jan and Q1 do."""
+    text = sample(cells).str.lower()
+    spelled = matches(text, rf"{part[0]}\d\d?", whole=True) | (text.isin(MONTHS) & (part == "month"))
+    return part in ("month", "quarter", "week") and bool(spelled.mean() > 0.9)
+
+
 def _part_numbers(cells: pd.Series) -> pd.Series:
     text = as_text(cells).str.lower().str.rstrip(".")
-    return to_number(text.str.replace("^(?:q|k?w) ?", "", regex=True)).fillna(text.map(MONTHS).astype(float))
+    names = text.map(MONTHS).astype(float)
+    return to_number(text.str.replace(r"^(?:q|k?w|m) ?(\d)", r"\1", regex=True)).fillna(names)
 
 
 def _with_hours(days: pd.Series, used: list[str], parts: dict[str, pd.Series]) -> TimeColumns:
@@ -332,32 +360,48 @@ def _without_footer(
     unread = times.isna().to_numpy()
     if not unread.any():
         return table, times
-    cells = as_text(table[used[0]].iloc[-1000:]).fillna("")
-    # A mistyped date is not a footer.
-    shapes = set(map(shape, cells[~unread[-1000:]].iloc[-20:]))
-    footer = 0
+    footer = np.zeros(len(table), bool)
+    ends = table.index.searchsorted([before for before, _ in reading.parts], "right")
+    for start, end in itertools.pairwise([*(ends if reading.parts else [0]), len(table)]):
+        if end > start and unread[end - 1]:
+            last = slice(max(start, end - 1000), end)
+            footer[end - _footer_rows(table.iloc[last], unread[last], used) : end] = True
+    if (unread & ~footer).any():
+        raise _not_a_date(table, int((unread & ~footer).argmax()), used, reading)
+    first = reading.row(table.index[int(footer.argmax())])
+    reading.notes.append(f"skipped {count(int(footer.sum()), 'row')} without a date at the end, from {first}")
+    kept = ~footer if reading.parts else slice(int(footer.argmax()))
+    return table.iloc[kept], times.iloc[kept]
+
+
+def _footer_rows(table: pd.DataFrame, unread: np.ndarray, used: list[str]) -> int:
+    """Count the last rows that are totals or notes. A mistyped date is none, nor are many rows of values."""
+    cells = as_text(table[used[0]]).fillna("")
+    shapes = set(map(shape, cells[~unread].iloc[-20:]))
+    rows = 0
     for cell in cells.iloc[::-1].iloc[: int(unread[::-1].argmin())]:
         if shape(cell) in shapes or (cell[:1].isdigit() and not re.match(r"\d[.)] ?[^\W\d]{4}", cell)):
             break
-        footer += 1
-    if footer > FOOTER_ROWS:
-        footer = 0
-    kept = len(table) - footer
-    if unread[:kept].any():
-        row = int(unread.argmax())
-        first, *rest = (as_text(table[name].iloc[[row]]).fillna("").iloc[0] for name in used)
-        joined = "-".join([first, *(cell.zfill(2) for cell in rest)]) if first.isdigit() else None
-        cell = joined or " ".join([first, *rest]).strip()
-        held = f"holds '{cell[:40]}', which is not a date" if cell else "is empty"
-        where = f"the time column{'s' * bool(rest)} {listing(used)}"
-        titled = any(str(name).startswith("Unnamed: ") for name in table)  # as pandas reads a title row
-        hint = " If the file has title rows, give its path, and they are skipped." * titled
-        raise reading.error(f"row {table.index[row]} of {where} {held}. Correct or delete the row.{hint}")
-    if footer:
-        reading.notes.append(
-            f"skipped {count(footer, 'row')} without a date at the end, from row {table.index[kept]}"
-        )
-    return table.iloc[:kept], times.iloc[:kept]
+        rows += 1
+    others = table.drop(columns=used).iloc[len(table) - rows :]
+    valued = [matches(column, r"^\W{0,2}\d[\d\W]*$") for _, column in others.items()]
+    return rows if np.any(valued, axis=0).sum() <= FOOTER_ROWS else 0
+
+
+def _not_a_date(table: pd.DataFrame, row: int, used: list[str], reading: Reading) -> TefnError:
+    first, *rest = (as_text(table[name].iloc[[row]]).fillna("").iloc[0] for name in used)
+    joined = "-".join([first, *(cell.zfill(2) for cell in rest)]) if first.isdigit() else None
+    cell = joined or " ".join([first, *rest]).strip()
+    fault = f"holds '{cell[:40]}', which is not a date. Write" if cell else "is empty. Fill in"
+    fault += " its date, such as 2024-01-31"
+    if others := [name for name in _stamped(table) if name not in used and looks_like_dates(table[name])]:
+        fault += f", or set dataset.time_column to {listing(others[:1])}"
+    if cell and not re.search(r"\d", cell):
+        fault += ". A note or a subtotal belongs below the table"
+    if any(str(name).startswith("Unnamed: ") for name in table):  # as pandas reads a title row
+        fault += ". If the file has title rows, give its path, and they are skipped"
+    where = f"the time column{'s' * bool(rest)} {listing(used)}"
+    return reading.error(f"{reading.row(table.index[row])} of {where} {fault}.")
 
 
 def _localised(times: pd.Series, ids: pd.DataFrame, reading: Reading) -> pd.Series:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ import pandas as pd
 from tefn.data.wording import count, listing
 from tefn.reading.cells.dates import dates_from_numbers, looks_like_dates, parse_dates
 from tefn.reading.cells.numbers import TEXT, as_text, matches, read_numbers, to_number
-from tefn.reading.options import Reading, match_name
-from tefn.reading.roles.ids import BLANK
+from tefn.reading.options import BLANK, Reading, match_name
+from tefn.reading.table.summaries import without_summaries
 from tefn.reading.table.time_column import holds_times, is_calendar, shape
+from tefn.reading.table.year_tables import months_across, years_across
 
 FEWEST_DATES = 3
 MARKED_YEAR = r"^(?:X|Y|FY ?)?(\d{4})(?: \[YR\d{4}\])?$"  # as R, the FAO and the World Bank write them
@@ -33,10 +35,15 @@ def date_headers(names: pd.Series) -> pd.Series:
 
 def unpivot(table: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
     """A row for each series and date that has a value. None if the dates are not across the top."""
+    options = reading.options
+    if year_table := months_across(table, reading) or years_across(table, reading):
+        reading.notes.append("read its years by months or quarters as one run of dates")
+        long = _melted(*year_table, reading)
+        return long.sort_values([*long.columns[:-1]]).set_axis(long.index)
     headers = date_headers(pd.Series(table.columns, table.columns, dtype=TEXT))
     if headers.empty:
         return None
-    options, numbered = reading.options, headers.dtype.kind == "f"
+    numbered = headers.dtype.kind == "f"
     others = table.drop(columns=headers.index)
     # Beside a time column, such headers name series: shops 2001 to 2009, or the editions of a statistic.
     given = match_name(options.time_column or "", [*map(str, others)])
@@ -44,11 +51,20 @@ def unpivot(table: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
         return None
     if numbered and others.columns.empty and len(table) > 1:
         return None
-    dates = dates_from_numbers(headers, "") if numbered else parse_dates(headers.rename("header"), reading)
+    if not numbered:
+        headers = without_summaries(headers.to_frame("header"), ["header"], reading, "column")["header"]
+    dates = dates_from_numbers(headers, "") if numbered else parse_dates(headers, reading)
     if dates is None or dates.count() < FEWEST_DATES:
         return None
     dates = _checked(dates, reading)
-    values = read_numbers(table[dates.index], reading, list(dates.index)).to_numpy()
+    reading.notes.append(f"read {count(len(dates), 'date')} across the top, with a row for each series")
+    return _melted(table, dates.index, dates.array, reading)
+
+
+def _melted(table: pd.DataFrame, headers: pd.Index, dates: Any, reading: Reading) -> pd.DataFrame:
+    """Give a row for each value under `headers`. `dates` has one for each of those, or for each cell."""
+    options = reading.options
+    values = read_numbers(table[headers], reading, list(headers)).to_numpy()
     observed = ~np.isnan(values)
     if not observed.any():
         raise reading.error("found no numbers under its dates.")
@@ -56,17 +72,19 @@ def unpivot(table: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
     rows, columns = np.nonzero(observed[filled])
 
     time = options.time_column or "date"
-    others = table.drop(columns=dates.index)[filled]
-    before = table.columns.get_indexer(others.columns) < table.columns.get_indexer(dates.index).min()
+    others = table.drop(columns=headers)[filled]
+    before = table.columns.get_indexer(others.columns) < table.columns.get_indexer(headers).min()
     if len(taken := others.columns.intersection(["time", time, "value"])) and "series" not in others:
         others = others.rename(columns={taken[0]: "series"})
-    labels = _labels(others, before, reading)
+    # Rows of different years are one series, so only the rows of one year need labels to tell them apart.
+    years = dates[filled, 0] if dates.ndim > 1 else np.zeros(len(others))
+    labels = _labels(others, before, years, reading)
     if unused := [str(name) for name in others if name not in labels]:
         reading.notes.append(f"did not use {listing(unused)} among its columns")
-    reading.notes.append(f"read {count(len(dates), 'date')} across the top, with a row for each series")
     reading.options = replace(options, id_column=list(labels) or None)
     long = {name: column.array.take(rows) for name, column in labels.items()}
-    long |= {time: dates.array.take(columns), "value": values[observed]}
+    long[time] = dates[filled][rows, columns] if dates.ndim > 1 else dates.take(columns)
+    long["value"] = values[observed]
     return pd.DataFrame(long, pd.RangeIndex(1, len(rows) + 1), copy=False)
 
 
@@ -75,14 +93,16 @@ def _checked(dates: pd.Series, reading: Reading) -> pd.Series:
     read = dates.dropna()
     shapes = set(map(shape, read.index))
     if mistyped := [name for name in dates.index[dates.isna()] if shape(name) in shapes]:
-        raise reading.error(f"the header '{mistyped[0]}' is not a date. Correct it, or delete its column.")
+        raise reading.error(f"the header '{mistyped[0]}' is not a date. Correct it.")
     if read.duplicated().any():
         twins = read.index[read == read[read.duplicated()].iloc[0]]
-        raise reading.error(f"the headers {listing(list(twins))} start on the same date. Keep one of them.")
+        raise reading.error(f"the headers {listing(list(twins))} start on the same date. Correct one.")
     return read
 
 
-def _labels(others: pd.DataFrame, before: np.ndarray, reading: Reading) -> dict[str, pd.Series]:
+def _labels(
+    others: pd.DataFrame, before: np.ndarray, years: np.ndarray, reading: Reading
+) -> dict[str, pd.Series]:
     """The given id columns, or else the fewest that tell the rows apart: words first, then numbers."""
     names = [*map(str, others)]
     if reading.options.ids:
@@ -101,15 +121,23 @@ def _labels(others: pd.DataFrame, before: np.ndarray, reading: Reading) -> dict[
             words[name] = _filled(others[name])
         elif leads and len(text) and not re.fullmatch(SUMMARIES, name) and not matches(text, "[.,]").any():
             numbers[name] = _filled(others[name])
+    series = len(pd.unique(years))
+    if series == len(others) > 1:
+        return {}
+
+    def apart(labels: dict[str, pd.Series]) -> int:
+        return len(pd.DataFrame(labels).set_index(years).reset_index(allow_duplicates=True).drop_duplicates())
+
     for name, column in words.items():
-        if column.is_unique:
+        if apart({name: column}) == len(others):
             return {name: column}
     labels: dict[str, pd.Series] = {}
-    series = 1
     for name, column in (words | numbers).items():
-        distinct = len(pd.DataFrame(labels | {name: column}).drop_duplicates())
+        distinct = apart(labels | {name: column})
         if distinct > series:
             labels[name], series = column, distinct
+    if not labels and series > 1:
+        raise reading.error("it has several rows for one period. Add a column that tells their series apart.")
     if not labels and len(others) > 1:
         return {"row": others.index.to_series()}
     return labels or numbers
