@@ -153,17 +153,25 @@ class Reading:
     delimiter: str | None = None
     applied: set[str] = field(default_factory=set)  # those of sheet, table and encoding that the source takes
     parts: list[tuple[int, str]] = field(default_factory=list)  # joined files or sheets: rows before, name
-    partitions: set[str] = field(default_factory=set)  # the columns that come from the names of folders
+    labels: set[str] = field(default_factory=set)  # columns made of folders' names or JSON's outer fields
     dense: bool = False  # it is read for a dense table, so too many columns can be refused at once
 
     def copy(self) -> "Reading":
         """A reading that goes on from here, and leaves this one's notes as they are."""
-        return replace(self, notes=[*self.notes], warnings=[*self.warnings], applied={*self.applied})
+        return replace(
+            self,
+            notes=[*self.notes],
+            warnings=[*self.warnings],
+            applied={*self.applied},
+            labels={*self.labels},
+        )
 
     def adopt(self, part: "Reading") -> None:
         """Take over what a copy has found in one of several files or sheets, and say nothing twice."""
         self.options = part.options
+        self.delimiter = part.delimiter or self.delimiter
         self.applied |= part.applied
+        self.labels |= part.labels
         self.notes[:] = dict.fromkeys(part.notes[:MOST_PART_NOTES] + self.notes)
         self.warnings[:] = dict.fromkeys(part.warnings)
 
@@ -217,7 +225,8 @@ class Reading:
 def as_option(option: str, names: list[str]) -> str:
     """Spell an option that lists columns, as a shell takes it. A long list is cut short."""
     spelled = [f"'{name}'" if "," in name else name for name in names[:12]] + ["..."] * (len(names) > 12)
-    return f'"dataset.{option}=[{",".join(spelled)}]"'
+    setting = f"dataset.{option}=[{','.join(spelled)}]"
+    return f'"{setting}"' if "'" in setting else f"'{setting}'"
 
 
 def plain_name(name: object) -> str:

@@ -23,6 +23,7 @@ DAYS = dated(FRAME, "%Y-%m-%d")
 ROWS = records(DAYS)
 GRID = DAYS.to_numpy().tolist()
 BY_DAY = DAYS.set_index("date")
+SECONDS = FRAME.date.dt.as_unit("s").astype(int).tolist()
 OTHER = table(20, "MS", seed=1)
 
 FORMATS = {
@@ -64,6 +65,8 @@ SHAPES = {
     "with details": [row | {"lines": [{"qty": 1}, {"qty": 2}], "tags": ["a"]} for row in ROWS],
     "lists": {"units": {"sales": "kg"}, "daily": DAYS.to_dict("list")},
     "by date": {"Meta": {"1. Symbol": "A", "2. Zone": "UTC"}, "Series": BY_DAY.to_dict("index")},
+    "by key": {f"k{i}": row for i, row in enumerate(ROWS)},
+    "Unix times": records(BY_DAY.assign(created_at=SECONDS)),
     "by column": BY_DAY.to_dict(),
     "by row number": DAYS.to_dict(),
     "milliseconds": json.loads(BY_DAY.set_axis(FRAME.date.dt.as_unit("ms").astype(int)).to_json()),
@@ -80,14 +83,18 @@ SHAPES = {
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_records_are_found_in_json(shape):
-    read = Read(json.dumps(SHAPES[shape], indent=1).encode("utf-8-sig"))
-    read.series = read.series.drop(columns="page", errors="ignore")
-    assert not read.holds(FRAME).warnings
+    assert not Read(json.dumps(SHAPES[shape], indent=1).encode("utf-8-sig")).holds(FRAME).warnings
+
+
+def test_json_pasted_with_a_fence_and_a_comment():
+    Read(f"```json\n// sales\n{json.dumps(ROWS)}\n```\n").holds(FRAME)
 
 
 def test_nested_fields_are_columns_and_other_lists_are_named():
     nested = [{"date": r["date"], "main": {"sales": r["sales"]}, "stock": r["stock"]} for r in ROWS]
     Read(json.dumps(nested)).holds(FRAME.rename(columns={"sales": "main.sales"}))
+    chart = [{"meta": {"price": 1.5}, "timestamp": SECONDS, "quote": [{"close": FRAME.sales.tolist()}]}]
+    Read(json.dumps(chart)).holds(FRAME[["date"]].assign(**{"quote.close": FRAME.sales}))
     both = json.dumps({"count": 2, "monthly": records(OTHER), "daily": ROWS})
     assert "left out 'monthly'" in Read(both).holds(FRAME).warnings
     Read(both, table="monthly").holds(OTHER)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.reading.helpers import INPUTS, Read, advised, refusal
-from tests.reading.spellings import csv
+from tests.reading.spellings import SPELLINGS, csv
 
 ROWS = 120
 DRAWS = np.random.default_rng(0)
@@ -45,6 +45,7 @@ def test_a_discontinued_commodity_is_no_plan(horizon):
         ("pressure temperature humidity wind", 30, 7),
         ("barley oil gas wheat sugar:steps", 30, 7),
         ("barley oil gas wheat", 3, 7),
+        ("tax sales price promo:flag", 7, 7),
     ],
 )
 def test_columns_that_are_alike_are_series(columns, empty, horizon):
@@ -72,6 +73,11 @@ def test_a_plan_needs_no_option(columns, empty, horizon):
     assert read.known == list(frame.columns[2:])
 
 
+def test_a_column_that_is_seldom_filled_is_no_target():
+    frame = ending("refund price discount:flag", 9)
+    assert not Read(csv(frame.assign(refund=frame.refund[::10])), 7).known
+
+
 def test_an_id_with_only_planned_rows_is_kept():
     frame = ending("units promo:flag", 7)
     long = pd.concat([frame.assign(sku="A"), frame.assign(sku="B"), frame[-7:].assign(sku="NEW")])
@@ -80,6 +86,19 @@ def test_an_id_with_only_planned_rows_is_kept():
     for rows in (export.rows, export.covariates):
         assert rows.ids.sku.tolist() == ["A", "B", "NEW"]
         assert rows.numbers.promo[rows.id_index == 2].tolist() == frame.promo[-7:].tolist()
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["utf-16 tsv", "decimal commas", "title and footer", "empty rows", "day first", "shuffled", "xlsx"],
+)
+def test_a_long_table_with_a_plan_in_other_spellings(spelling):
+    north = ending("units promo:flag", 7)
+    south = north.assign(units=north.units + 50)
+    long = pd.concat([north.assign(shop="Nörd"), south.assign(shop="Süd")], ignore_index=True)
+    read = Read(SPELLINGS[spelling](long), 7)
+    read.holds(pd.DataFrame({"date": north.date, "Nörd": north.units, "Süd": south.units})[:-7])
+    assert read.known == ["promo"]
 
 
 def test_a_faulty_cell_in_a_plan_is_not_passed_over():

@@ -71,7 +71,8 @@ def test_a_long_run_of_years_before_a_few_quarters():
 
 
 @pytest.mark.parametrize(
-    ("name", "form", "whole"), [("Period", "M%m", "M13"), ("Month", "%B", "Annual"), ("month", "%b", "Q1")]
+    ("name", "form", "whole"),
+    [("Period", "M%m", "M13"), ("Month", "%B", "Annual"), ("month", "%b", "Q1"), ("Month", "%m", "")],
 )
 def test_longer_periods_beside_a_column_of_years(name, form, whole):
     months = pd.DataFrame(
@@ -111,6 +112,22 @@ def test_years_by_quarters_of_several_series_and_financial_years():
     refusal(BY_MONTH.to_csv().replace("\n2022", "\n2O22"), "row 3 ", "'2O22'")
 
 
+def test_two_years_across_and_years_without_a_header():
+    Read(BY_MONTH[:2].T.rename_axis("Month").to_csv()).holds(VALUE[:24])
+    assert "If they are months, add a header" in Read(BY_MONTH.to_csv(header=False)).warnings
+
+
+def test_periods_that_cannot_be_read_are_warned_of():
+    assert "cannot read 'Perioden'" in Read(csv(dated(SALES, "%YMM%m"), header=["Perioden", "v"])).warnings
+
+
+def test_a_legend_below_dates_across_the_top():
+    across = dated(MONTHLY, "%Y-%m").set_index("date").T.rename_axis("GEO").to_csv()
+    Read(across + "\nSpecial value\n:,not available\n").holds(MONTHLY)
+    rows = [line.split(",") for line in across.splitlines()]
+    Read(workbook({"Data": rows + [[flag, "a flag's meaning"] for flag in "bcdep"]})).holds(MONTHLY)
+
+
 def test_columns_that_only_look_like_months_or_quarters_stay_series():
     for names in (["M1", "M2", "M3", "M4", "M5", "M6"], ["Q1", "Q2", "Q3", "Q4", "Q5"]):
         assert list(Read(BY_MONTH.iloc[:, : len(names)].set_axis(names, axis=1).to_csv()).series) == names
@@ -122,6 +139,7 @@ def test_columns_that_only_look_like_months_or_quarters_stay_series():
         ("Price,Close,Open\nTicker,ABC,ABC\nDate,,", ["Close", "Open"]),
         ("Region,North,South\nDate,tonnes,tonnes", ["North", "South"]),
         ("Title,North,South\nCode,AB,CD\nRelease,15-04-2025,15-04-2025\nNotes,,", ["North", "South"]),
+        ("Title,North\nUnit,%\nImportant notes,Revised in May", ["North"]),
         ("A report\nDate,Sales,,Total\n,North,South,", ["Sales/North", "Sales/South", "Total"]),
         (",North,,South,\ndate,in,out,in,out", ["North/in", "North/out", "South/in", "South/out"]),
         ("shop,North,North,South\nflow,in,out,in\ndate,,,", ["North/in", "North/out", "South/in"]),
@@ -217,7 +235,7 @@ def test_stacked_tables_with_the_same_times_are_columns(between):
     Read(csv(DAILY[["date", "sales"]]) + between + csv(DAILY[["date", "stock"]])).holds(DAILY)
 
 
-@pytest.mark.parametrize("second", ["\n" + csv(dated(MONTHLY, "%Y-%m")), "\nSouth\n" + csv(MONTHLY)])
+@pytest.mark.parametrize("second", ["# Months\n" + csv(dated(MONTHLY, "%Y-%m")), "\nSouth\n" + csv(MONTHLY)])
 def test_other_stacked_tables_are_chosen_by_number(second):
     text = csv(DAILY) + second.replace("date", "month", second.count("South") == 0)
     Read(text, **advised(refusal(text, "second table starts in row 3"))).holds(DAILY)
@@ -230,6 +248,12 @@ def test_stacked_tables_with_dates_across_the_top():
     text = block.rename_axis("Exports").to_csv() + (block + 1).rename_axis("Imports").to_csv()
     refusal(text, "second table starts in row 10")
     assert Read(text, table=2).series["stock 3"].tolist() == pytest.approx(list(MONTHLY.stock + 1))
+
+
+def test_a_header_that_is_only_repeated_starts_no_table():
+    frame = DAILY.copy()
+    frame.iloc[14, 1:] = np.nan
+    Read(csv(frame[:15]) + csv(frame[15:])).holds(frame)
 
 
 def test_a_short_summary_and_long_notes_below_a_table_are_footers():
@@ -277,3 +301,32 @@ def test_unused_columns_may_share_a_name():
     text = csv(DAILY.assign(cost=1.5).set_axis(["date", "sales", "tax", "tax"], axis=1))
     refusal(text, "'tax'", "dataset.targets")
     Read(text, targets=["sales"]).holds(DAILY[["date", "sales"]])
+
+
+@pytest.mark.parametrize(("flag", "withheld"), [("*", "(S)"), (" p", ": c"), ("# Provisional", "[x]")])
+def test_flags_after_numbers_and_dates(flag, withheld):
+    cells = dated(MONTHLY, "%b %Y").astype(str)
+    cells.iloc[-2:, 1] += flag
+    cells.iloc[-1, 0] += "(p)"
+    cells.iloc[5, 2] = withheld
+    Read(csv(cells)).holds(MONTHLY.assign(stock=MONTHLY.stock.mask(MONTHLY.index == 5)))
+
+
+def test_headings_tell_rows_with_the_same_labels_apart():
+    def sheet(rows, note):
+        return [
+            ["Retail sales"],
+            ["Code", "Kind"],
+            [None, None, *rows.date.dt.strftime("%b. %Y"), "TOTAL"],
+            [None, "RAW"],
+            [None, "All", *rows.sales, 1],
+            [None, "All but food", *rows.sales / 2, 1],
+            [44, "Food", *rows.stock, 1],
+            [None, f"ADJUSTED({note})"],
+            *([22 * n, kind, *rows.stock / n] for n, kind in ((2, "Food"), (4, "Fuel"), (8, "Toys"))),
+            [None, "All", *rows.stock + 1],
+        ]
+
+    series = Read(workbook({"2022": sheet(MONTHLY[12:24], 1), "2021": sheet(MONTHLY[:12], 2)})).series
+    assert series.shape == (24, 7) and series["All/RAW"].tolist() == MONTHLY.sales[:24].tolist()
+    assert series["Food/ADJUSTED"].tolist() == list(MONTHLY.stock[:24] / 2)

@@ -48,7 +48,8 @@ def read_database(path: Path, reading: Reading) -> list[Sheet]:
     sheets = []
     for name in names:
         first = _rows(path, name, SAMPLED_ROWS, reading) if stored[name] else pd.DataFrame()
-        sheets.append(Sheet("database", name, first, True, functools.partial(_rows, path, name, -1, reading)))
+        read_all = functools.partial(_rows, path, name, -1, reading)
+        sheets.append(Sheet("database", name, first, named=True, read_all=read_all))
     return sheets
 
 

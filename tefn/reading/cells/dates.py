@@ -27,6 +27,7 @@ LOOKS_LIKE = (
 )
 # Spellings that pandas does not know, or reads wrongly, and what they become.
 REWRITES = {
+    r"(\d) ?(?:\*+|[(\[][a-z]{1,2}[)\]])$": r"\1",  # provisional or revised
     r"(?i)^([1-4])q[- ]?(\d+)$": r"Q\1 \2",
     r"(?i)^q([1-4])[-/ ](\d{4})$": r"\2Q\1",
     r"(?i)^(\d{4})[-: ]?q([1-4])$": r"\1Q\2",

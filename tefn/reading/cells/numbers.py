@@ -33,6 +33,11 @@ GRAMMARS = {
     "comma": r"[+-]?(?:(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?",
 }
 DECIMAL_POINT = r"\d\.\d{0,2}(?:\D|$)|\.\d{4}|\d{4}\.|(?:^|[^\d])0?\.\d"
+# What statistics offices put after a provisional or estimated value, and in place of a withheld one.
+FLAG = (
+    r"(?:[*#†‡]+| ?[(\[][A-Za-z]{1,3}[)\]]| [bdeprsuf]{1,3}| (?i:provisional|preliminary|estimated|revised))"
+)
+WITHHELD = r"[(\[](?:[A-Za-z]{1,2}|\*)[)\]]|: ?[a-z]{1,3}|[xX]"
 FULL_WIDTH = {char + 0xFEE0: char for char in range(0x21, 0x7F)}  # as East Asian keyboards type digits
 LARGEST = 1e100  # its square still fits in float64
 
@@ -143,6 +148,10 @@ def read_numbers(
             text, fits = _fitting(raw)
             valid = fits["point"] | fits["comma"]
             if 2 * valid.sum() >= len(text) or name in required:
+                if not valid.all():
+                    raw = _unflagged(raw, reading)
+                    text, fits = _fitting(raw)
+                    valid = fits["point"] | fits["comma"]
                 with checking(name):
                     _check(valid, name, raw, reading, "which is not a number. Correct the cell, or empty it")
                     written[name] = text, fits
@@ -168,6 +177,15 @@ def read_numbers(
                 valid = pd.Series(~large, table.index)
                 _check(valid, name, table[name], reading, "which is too large. Correct the cell")
     return pd.DataFrame({name: numbers[name] for name in map(str, table) if name in numbers}, table.index)
+
+
+def _unflagged(raw: pd.Series, reading: Reading) -> pd.Series:
+    """Rewrite 12.5 p and 12.5* as 12.5, and drop cells such as (S) that stand for no value."""
+    plain = raw[~matches(raw, WITHHELD, whole=True)].str.replace(rf"(\d)(?: ?{FLAG})+$", r"\1", regex=True)
+    note = "ignored the flags in its numbers, such as p, * or (S)"
+    if not plain.equals(raw) and note not in reading.notes:
+        reading.notes.append(note)
+    return plain
 
 
 def _floats(text: Any) -> np.ndarray:

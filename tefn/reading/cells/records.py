@@ -15,6 +15,7 @@ from tefn.reading.options import Reading
 
 Record = dict[str, Any]
 SURELY_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{"])')
+WRAPPED = re.compile(rb"((?:(?:```|//).*\n){0,20})\s*[\[{]")  # after any comments, or the fence of Markdown
 SPACE = re.compile(r"\s*")
 COLUMN_NAMES = ("columns", "column_names", "fields", "headers", "header")
 # Formats that keep the values apart from their times, by the keys that give them away.
@@ -24,8 +25,10 @@ ROOT = "$"
 
 def read_json(content: bytes, reading: Reading) -> list[Sheet] | None:
     """Read each list of records, named by its path. Gives None if the text is not JSON."""
-    if not re.match(rb"\s*[\[{]", content):
+    if not (wrapped := WRAPPED.match(content)):
         return None
+    if wrapped[1]:
+        content = content[wrapped.end(1) :].rstrip().removesuffix(b"```")
     try:
         documents = _documents(content.decode())
     except RecursionError as error:
@@ -41,14 +44,17 @@ def read_json(content: bytes, reading: Reading) -> list[Sheet] | None:
     root = documents if documents[1:] else documents[0]
     _check_nesting(root, reading)
     tables: dict[str, list[Record]] = collections.defaultdict(list)
-    for path, records in _tables(root, ROOT, {}, reading):
-        tables[path.removeprefix(ROOT + ".")].extend(records)
+    labels: dict[str, set[str]] = collections.defaultdict(set)
+    for path, records, outer in _tables(root, ROOT, {}, reading):
+        name = path.removeprefix(ROOT + ".")
+        tables[name].extend(record | outer for record in records)
+        labels[name].update(outer)
     if not tables:
         raise reading.error(
             'its JSON has no list of records. It needs one such as [{"date": "2024-01-31", "units": 5}, ...].'
         )
     reading.applied.add("table")
-    return [_sheet(name, tables[name], reading) for name in reading.chosen("table", [*tables])]
+    return [_sheet(name, tables[name], labels[name], reading) for name in reading.chosen("table", [*tables])]
 
 
 def _documents(text: str) -> list[Any]:
@@ -78,8 +84,10 @@ def _is_nested(node: Any) -> bool:
     return isinstance(node, dict | list)
 
 
-def _tables(node: Any, path: str, outer: Record, reading: Reading) -> Iterator[tuple[str, list[Record]]]:
-    """Find the lists of records at and below a node. `outer` has the fields of the records around it."""
+def _tables(
+    node: Any, path: str, outer: Record, reading: Reading
+) -> Iterator[tuple[str, list[Record], Record]]:
+    """Find the lists of records at and below a node, each with its path and the `outer` records' fields."""
     if isinstance(node, dict):
         for name, keys in CUBES.items():
             if keys <= node.keys() and all(_is_nested(node[key]) for key in keys):
@@ -91,15 +99,15 @@ def _tables(node: Any, path: str, outer: Record, reading: Reading) -> Iterator[t
                 yield from _tables(child, f"{path}.{key}", outer, reading)
         return
     reading.check_size(len(rows), len(outer))
-    records: list[Record] = []
-    inner: list[tuple[str, Any, Record]] = []
-    for row in rows:
-        fields, lists = _flattened(row)
-        records.append(fields | {f"outer.{k}" if k in fields else k: cell for k, cell in outer.items()})
-        inner.extend((f"{path}.{key}", child, records[-1]) for key, child in lists.items())
-    yield path, records
-    for inner_path, child, record in inner:
-        yield from _tables(child, inner_path, record, reading)
+    records, lists = zip(*map(_flattened, rows), strict=True)
+    names = set().union(*records) if outer else set()
+    outer = {f"outer.{key}" if key in names else key: cell for key, cell in outer.items()}
+    yield path, list(records), outer
+    for record, children in zip(records, lists, strict=True):
+        if parallel := children and _across_lists(children):
+            children = {next(iter(parallel[0])): parallel}
+        for key, child in children.items():
+            yield from _tables(child, f"{path}.{key}", record | outer, reading)
 
 
 def _rows(node: dict | list) -> list[Record] | None:
@@ -113,7 +121,15 @@ def _rows(node: dict | list) -> list[Record] | None:
         return [{"value": cell} for cell in node] if rows and _is_column(node) else None
     if _is_keyed(node):  # {"2024-01-31": 5} or {"2024-01-31": {"units": 5}}
         return [{"": key} | (row if isinstance(row, dict) else {"value": row}) for key, row in node.items()]
-    return _keyed_columns(node) or _under_names(node) or _across_lists(node) or _by_series(node)
+    layouts = (_keyed_columns, _under_names, _across_lists, _by_series, _by_key)
+    return next(filter(None, (layout(node) for layout in layouts)), None)
+
+
+def _by_key(node: dict) -> list[Record] | None:
+    """Read {"a1": {"date": "2024-01-31", "units": 5}, "b2": …}."""
+    rows = list(node.values())
+    flat = all(isinstance(row, dict) and _is_column([*row.values()]) for row in rows)
+    return rows if flat and len(rows) > 2 and len(set(map(frozenset, rows))) == 1 else None
 
 
 def _keyed_columns(node: dict) -> list[Record] | None:
@@ -178,6 +194,8 @@ def _flattened(row: Record) -> tuple[Record, Record]:
         return row, {}
     fields, lists = {}, {}
     for key, cell in row.items():
+        if _wraps_columns(cell):
+            cell = cell[0]
         if not _is_nested(cell):
             fields[key] = cell
         elif isinstance(cell, list) or _is_keyed(cell):
@@ -186,12 +204,16 @@ def _flattened(row: Record) -> tuple[Record, Record]:
             inner_fields, inner_lists = _flattened(cell)
             fields |= {f"{key}.{name}": field for name, field in inner_fields.items()}
             lists |= {f"{key}.{name}": child for name, child in inner_lists.items()}
-    if parallel := _across_lists(lists):
-        return fields, {"+".join(parallel[0]): parallel}
     return fields, lists
 
 
-def _sheet(name: str, records: list[Record], reading: Reading) -> Sheet:
+def _wraps_columns(node: Any) -> bool:
+    """Tell whether a node is a list of just one object of columns: [{"close": [5, 6, …]}]."""
+    lone = isinstance(node, list) and len(node) == 1 and isinstance(node[0], dict)
+    return lone and all(map(_is_column, node[0].values()))
+
+
+def _sheet(name: str, records: list[Record], labels: set[str], reading: Reading) -> Sheet:
     columns = list(dict.fromkeys(key for record in records for key in record))
     reading.check_size(len(records), len(columns))
     if len(records) * len(columns) > limits.MAX_FILL * sum(map(len, records)) + 10**6:
@@ -199,7 +221,7 @@ def _sheet(name: str, records: list[Record], reading: Reading) -> Sheet:
     cells = typed(pd.DataFrame(records, columns=columns))
     if all(isinstance(column, int) for column in columns):  # lists of cells, of which one may be a header
         return Sheet("JSON", name, cells.astype(TEXT))
-    return Sheet("JSON", name, cells.rename(columns=_column_name), named=True)
+    return Sheet("JSON", name, cells.rename(columns=_column_name), named=True, labels=labels)
 
 
 def _column_name(key: str | int) -> str:

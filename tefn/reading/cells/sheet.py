@@ -1,6 +1,6 @@
 """What each format is turned into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,6 +15,7 @@ class Sheet(NamedTuple):
     name: str
     cells: pd.DataFrame  # indexed by the row numbers that an editor would show
     named: bool = False  # its columns have their names, so it needs no header
+    labels: Collection[str] = ()  # the columns that describe its rows, and hold no amounts
     read_all: Callable[[], pd.DataFrame] | None = None  # reads all rows, if `cells` has only the first
 
 

@@ -166,7 +166,8 @@ def _delimiter(lines: list[str]) -> tuple[str, int, bool]:
         if width > 1 and not lone_column:
             # A title says nothing against a delimiter, however short the table is.
             above = min(widths.index(width), agreeing)
-            candidates.append((delimiter, max(widths), agreeing >= 0.7 * (len(widths) - above)))
+            wide = width > 5 and agreeing > 2  # nor do the notes below a few long rows
+            candidates.append((delimiter, max(widths), wide or agreeing >= 0.7 * (len(widths) - above)))
     lone = (";", max(line.count(";") for line in lines) + 1, False)
     return max(candidates, key=lambda option: option[2], default=lone)
 

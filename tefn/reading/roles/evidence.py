@@ -17,6 +17,7 @@ TARGET_NAMES = (
     r"|absatz|umsatz|menge|ventas|ventes|target|actual|^(y|cnt|count)$"
 )
 FEW_VALUES = 12
+SPARSE = 0.25  # a column with values in a smaller share of its rows, such as refunds, is often empty anyway
 STEADY = 0.6  # the share of a column's values that repeat the one before, if it is changed now and then
 
 
@@ -31,14 +32,16 @@ def is_plan(rows: Rows, filled: list[str], horizon: int) -> bool:
     if not live:
         return True  # there is nothing else to forecast
     measured = [name for name in live if not _input_words(name)]
-    if _has_word(empty, TARGET_NAMES) and not _has_word(measured, TARGET_NAMES):
-        return True
+    if _has_word(empty, TARGET_NAMES) != _has_word(measured, TARGET_NAMES):
+        return _has_word(empty, TARGET_NAMES)
+    ahead = rows.times > last_time(rows, empty)
+    if rows.numbers[empty][~ahead].notna().any(axis=1).mean() < SPARSE:
+        return False
     usual = set().union(*(_traits(rows, name, 2 * FEW_VALUES) for name in empty))
     inputs = [name for name in live if _traits(rows, name, FEW_VALUES) - usual]
     if 2 * len(inputs) >= len(live):
         return True
-    ahead = rows.times[rows.times > last_time(rows, empty)].nunique()
-    return ahead == horizon > 1 and len(live) - len(inputs) <= 2 * len(empty)
+    return rows.times[ahead].nunique() == horizon > 1 and len(live) - len(inputs) <= 2 * len(empty)
 
 
 def last_time(rows: Rows, names: list[str]) -> pd.Timestamp | int:

@@ -79,7 +79,7 @@ def spare_labels(
                 f"took its rows together, whatever their {listing(groups, 3)}. For a series each, name the "
                 "columns in dataset.id_column. For one series, set dataset.id_column=[]."
             )
-    spare = [name for name in others if name in reading.partitions and _kind(table[name]) != "text"]
+    spare = [name for name in others if name in reading.labels and _kind(table[name]) != "text"]
     if options.aggregate or (options.id_column is None and ids.shape[1]):
         others = [name for name in others if name not in spare]
         spare += [name for name in others if re.fullmatch(LABEL_NAMES, name) and _kind(table[name])]

@@ -39,6 +39,7 @@ def read_file(folder: Path, path: Path, reading: Reading) -> pd.DataFrame:
     """
     part = reading.copy()
     part.source = str(path)
+    part.delimiter = None
     try:
         table = choose_table(read_sheets(path, part), part)
         table = table if table.empty else tidy(table, part, whole=False)
@@ -49,5 +50,5 @@ def read_file(folder: Path, path: Path, reading: Reading) -> pd.DataFrame:
     for name, cell in partitions(folder, path).items():
         if not match_name(name, [*map(str, table)]):
             table = table.assign(**{name: pd.Series(cell, table.index, dtype=TEXT)})
-            reading.partitions.add(name)
+            reading.labels.add(name)
     return table

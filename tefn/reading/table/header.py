@@ -13,9 +13,10 @@ from tefn.data.wording import count
 from tefn.reading.cells.dates import LETTERS, MONTH, looks_like_dates
 from tefn.reading.cells.numbers import TEXT, arrow_text, as_text, matches, text_series, trimmed
 from tefn.reading.options import NoTable, Reading
-from tefn.reading.table.names import column_names
+from tefn.reading.table.names import HEADER_ROWS, column_names
 from tefn.reading.table.time_column import FOOTER_ROWS, TIME_NAMES, shape
 from tefn.reading.table.transposed import date_headers
+from tefn.reading.table.year_tables import is_year_header
 
 # How a number or a date begins: a digit after at most a sign, a currency or the name of a month or a day.
 VALUE = (
@@ -41,9 +42,10 @@ def find_tables(cells: pd.DataFrame, reading: Reading) -> list[tuple[int, pd.Dat
     top = np.array([np.asarray(column[: first[-1] + 1])[first] for column in columns]).T
     start, header, typed = _locate(top, reading)
     kept[: first[start]] = False
-    if header is not None and (cuts := _later_tables(columns, filled & kept, top[header], typed)):
+    filled[:, : first[start]] = False
+    if header is not None and (cuts := _later_tables(columns, filled, top[header], typed)):
         bounds = itertools.pairwise([0, *cuts, len(cells)])
-        return [table for top, end in bounds for table in find_tables(cells.iloc[top:end], reading)]
+        return [table for begin, end in bounds for table in find_tables(cells.iloc[begin:end], reading)]
     if above := start - (header is not None):
         reading.notes.append(f"skipped {count(above, 'row')} of text above the data")
     if blank := int(rows[len(rows) - 1 - int(kept[::-1].argmax())] - rows[first[start]] + 1 - kept.sum()):
@@ -80,30 +82,42 @@ def _later_tables(columns: list[Any], filled: np.ndarray, header: np.ndarray, ty
 
     Such a table has a header of its own, or this one's below a title, and is too long to be a footer.
     """
-    kept = np.flatnonzero(filled.any(axis=0))
-    dated = len(date_headers(_text(header))) > 0
-    lead = np.flatnonzero(typed)[-1] if dated else 0
-    suspect = ~_differs(columns[lead], header[lead])[kept] if header[lead] else np.zeros(len(kept), bool)
-    if kept[-1] - kept[0] >= len(kept):
-        suspect[1:] |= np.diff(kept) > 1
-    places = np.flatnonzero(suspect[: -FOOTER_ROWS - 1])
-    if not len(places := places[places > 0]):
+    kept = np.asarray(filled.any(axis=0))
+    across = len(date_headers(_text(header))) > 0
+    lead = np.flatnonzero(typed)[-1] if across else 0
+    # To spare a long table, only rows that begin like the header, or follow a title or a gap, are looked at.
+    suspect = ~_differs(columns[lead], header[lead]) & filled[lead]
+    suspect[1:] |= kept[1:] & ~filled[min(1, len(columns) - 1) :].any(axis=0)[:-1]
+    suspect[kept.argmax()] = False
+    if not len(rows := np.flatnonzero(suspect)):
         return []
-    cells = [column.take(kept[places]) for column in columns]
+    cells = [column.take(rows) for column in columns]
     same = ~np.array([_differs(column, name) for column, name in zip(cells, header, strict=True)])
     text = [as_text(text_series(column)) for column in cells]
     values = np.array([matches(column, VALUE) for column in text])
     words = np.array([column.notna() for column in text]) & ~values
     headers = same[typed].all(0) | (~values.any(0) & words[typed].any(0) & (words.sum(0) > 1))
-    cuts: list[int] = []
-    for place, repeats in zip(places[headers], same[:, headers].all(0).tolist(), strict=True):
-        titles = 0
-        while titles < place - 1 and filled[:, kept[place - 1 - titles]].sum() == 1 < len(columns):
-            titles += 1
-        below = [column.take(kept[place + 1 : place + 4]) for column in columns]
-        if (titles or not repeats) and np.any([matches(text_series(c), VALUE) for c in below], 0).all():
-            cuts.append(int(kept[place - titles]))
+    data = np.flatnonzero(kept)
+    cuts = []
+    for row, repeats in zip(rows[headers], same[:, headers].all(0).tolist(), strict=True):
+        place = int(np.searchsorted(data, row))
+        start = place
+        while start > 1 and _is_title(columns, filled, data[start - 1]):
+            start -= 1
+        new = not repeats or (start < place and not across)  # above dates, a title only heads a section
+        if new and len(data) - place > FOOTER_ROWS + 1 and _have_values(columns, data[place + 1 : place + 4]):
+            cuts.append(int(data[start]))
     return cuts
+
+
+def _is_title(columns: list[Any], filled: np.ndarray, row: int) -> bool:
+    return filled[:, row].sum() == 1 and not _have_values(columns, np.array([row]))
+
+
+def _have_values(columns: list[Any], rows: np.ndarray) -> bool:
+    """Tell whether each of these rows has a number or a date."""
+    cells = np.array([[column[int(row)].as_py() for column in columns] for row in rows], object)
+    return bool(matches(_text(cells), VALUE).reshape(cells.shape).any(axis=1).all())
 
 
 def _differs(column: Any, text: str) -> np.ndarray:
@@ -139,6 +153,8 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None, np.ndar
     lower = slice(len(top) // 2, None)
     typed = value[lower].sum(0) > word[lower].sum(0)  # the columns of numbers or dates
     if not typed.any():
+        if len(valued := np.flatnonzero(value.sum(1) > 2)) > 1 and valued[-1] + 1 < len(top):
+            return _locate(top[: valued[-1] + 1], reading)  # its notes are longer than the table
         raise reading.error("found no column of numbers. It needs rows of numbers under its header.", NoTable)
     default_names = top[0].tolist() == [str(i) for i in range(max(2, top.shape[1]))]  # as pandas writes
     cells = top[:, typed]
@@ -150,14 +166,22 @@ def _locate(top: np.ndarray, reading: Reading) -> tuple[int, int | None, np.ndar
     data[0] &= not default_names
     start = _first_run(data)
 
-    # Dates across the top look like data, or like a title. They stand next to the first row of data.
-    for row in range(max(0, start - 2), min(start + 2, len(top) - 1)):
-        dates = date_headers(_text(top[row])).index
+    if is_year_header(top[start : start + 13]):
+        return start + 1, start, typed
+
+    # Dates across the top look like data, or like a title. They stand near the first row of data.
+    for row in range(max(0, start - HEADER_ROWS), min(start + 2, len(top) - 1)):
+        headers = date_headers(_text(top[row]))
+        dates = headers.index
+        if 2 * headers.nunique() <= len(dates):
+            continue  # such as each series' date of release
+        below = range(row + 1, start if row < start - 2 else row + 2)
+        if any(matches(_text(top[other, dates]), f"^[{LETTERS}]{{2}}").all() for other in below):
+            continue  # the header is below, or has a second row with the months of these years
         under = top[row + 1, dates]
         beside = np.setdiff1d(np.flatnonzero(typed), dates)
         alone = not matches(_text(top[row, beside]), VALUE).any() or len(beside) < len(dates) / 3
-        alone &= not (len(dates) and word[row + 1].all())  # years above the names of their months
-        if len(dates) and alone and data[row + 1 :].any() and date_headers(_text(under)).empty:
+        if alone and data[row + 1 :].any() and date_headers(_text(under)).empty:
             return row + 1, row, typed
 
     # Data with a stray word must be reported, and not taken for the header.

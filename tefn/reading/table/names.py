@@ -7,7 +7,9 @@ import pandas as pd
 
 from tefn.reading.table.time_column import TIME_NAMES
 
-HEADER_ROWS = 12
+HEADER_ROWS = 12  # above the data, that may name its columns
+JOINED_ROWS = 3  # above the header, that may be part of it
+NOTE_ROWS = r"(?i)(\w+ )?(notes?|units?|release|source)"
 NAME_ROWS = r"(?i)title|name|series( name| title)?|description|indicator( name)?"
 
 
@@ -18,6 +20,13 @@ def column_names(rows: np.ndarray, header: int, typed: np.ndarray) -> np.ndarray
     """
     names = rows[header].copy()
     valued = np.flatnonzero(typed[1:]) + 1
+    labels = names == ""
+    dated = all(re.search(r"\d", name) for name in names[~labels][:3])
+    if header and dated and labels[:2].all() and ((rows[header - 1] != "") == labels).all():
+        names[labels] = rows[header - 1, labels]  # the names of labels, above a row of dates
+    titled = any(re.fullmatch(NAME_ROWS, row[0]) for row in rows[:header])
+    if titled and re.fullmatch(NOTE_ROWS, names[0]):
+        names[valued] = ""
     if _are_names(names[valued]):
         return names
     above = [row for row in rows[max(0, header - HEADER_ROWS) : header][::-1] if _are_words(row[valued])]
@@ -25,11 +34,13 @@ def column_names(rows: np.ndarray, header: int, typed: np.ndarray) -> np.ndarray
     blank = len(set(names[valued])) == 1
     if whole and blank:
         names[valued] = next((row for row in whole if re.fullmatch(NAME_ROWS, row[0])), whole[0])[valued]
-        described = not rows[header, valued[0]] and typed[0] and not re.fullmatch(TIME_NAMES, names[0])
+        described = (
+            typed[0] and (titled or not rows[header, valued[0]]) and not re.fullmatch(TIME_NAMES, names[0])
+        )
         names[0] = "" if described else names[0]  # a label of its row, such as Notes
         return names
     levels = [row[valued] for row in rows[header:]]
-    for level in [None, *rows[max(0, header - 2) : header][::-1]]:
+    for level in [None, *rows[max(0, header - JOINED_ROWS) : header][::-1]]:
         if level is not None:
             levels.insert(0, level[valued])
             names = np.where(names == "", level, names)

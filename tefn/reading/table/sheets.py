@@ -63,6 +63,7 @@ def choose_table(sheets: list[Sheet], reading: Reading) -> pd.DataFrame:
 
 
 def _table(sheet: Sheet, reading: Reading) -> pd.DataFrame:
+    reading.labels.update(sheet.labels)
     if sheet.read_all:
         return sheet.read_all()
     return sheet.cells if sheet.named else with_year(one_table(sheet.cells, reading), sheet.name, reading)

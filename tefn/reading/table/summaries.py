@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from tefn.data.wording import count, listing
 from tefn.reading.cells.dates import MONTH, MONTHS, looks_like_dates
 from tefn.reading.cells.numbers import TEXT, arrow_text, as_text, matches, per_distinct, sample
-from tefn.reading.options import Reading
+from tefn.reading.options import BLANK, Reading
 
 YEAR = r"(?:1[5-9]|2[0-2])\d\d"
 WHOLE = r"m13|a0?1|(?:annual|year(?:ly)?|total|average|avg|mean|all|jahr|gesamt|insgesamt|summe)\b.*"
@@ -19,7 +19,6 @@ LABELS = {
     6: r"[hs]0?[12]|[12][hs]",
     3: rf"[qtk]0?[1-4]|[1-4][qt]|{MONTH} ?- ?{MONTH}|[1-4]\.? ?(?:quartal|quarter)",
 }
-WORDS = {12: "year", 6: "half-year", 3: "quarter"}
 PERIOD_NAMES = r"(?i)month|monat|mois|mes|period[eo]?|quarter|qtr|quartal"
 FULL_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d"
 
@@ -39,8 +38,8 @@ def without_summaries(
     table: pd.DataFrame, names: list[str], reading: Reading, noun: str = "row"
 ) -> pd.DataFrame:
     """Keep the rows of the shortest period, if the first of these columns that has times mixes several."""
-    has_years = any(re.fullmatch(r"(?i)year|yr|jahr|a[nñ]o|ann[ée]e|anno", str(name)) for name in table)
-    parts = [name for name in map(str, table) if has_years and re.fullmatch(PERIOD_NAMES, name)]
+    years = [name for name in map(str, table) if re.fullmatch(r"(?i)year|yr|jahr|a[nñ]o|ann[ée]e|anno", name)]
+    parts = [name for name in map(str, table) if years and re.fullmatch(PERIOD_NAMES, name)]
     for name in dict.fromkeys(names[:20] + parts):
         if not (name in parts or _may_mix(table[name])):
             continue
@@ -52,13 +51,15 @@ def without_summaries(
         coarse = (lengths > lengths.min()) & (name in parts or matches(table[name], r"\d{4}"))
         if name in parts and re.match("(?i)period", name):
             coarse &= ~matches(table[name], r"^\d+(\.0)?$")
+        elif name in parts and (blank := as_text(table[name]).isna()).sum() > 2:
+            coarse |= blank & matches(table[years[0]], f"^{YEAR}")
         if coarse.any() and finest.nunique() >= 3:
-            periods = " and ".join(f"{WORDS[length]}s" for length in sorted(set(lengths[coarse])))
+            example = as_text(table[name][coarse]).fillna(BLANK).iloc[0]
             reading.warnings.append(
-                f"left out {count(int(coarse.sum()), noun)} of whole {periods}, such as "
-                f"{listing([str(table[name][coarse].iloc[0])])}, and kept the shorter periods in '{name}'."
+                f"left out {count(int(coarse.sum()), noun)} of whole years or other longer periods, such as "
+                f"{listing([example])} in '{name}', and kept the shortest."
             )
-            return table[~coarse]
+            table = table[~coarse]
         if name not in parts:
             break
     return table

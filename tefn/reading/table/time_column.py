@@ -25,6 +25,7 @@ TIME_NAMES = (
 )
 # Under a name that only has such a word in it, the numbers must be dates in full, such as 20240131.
 TIME_WORDS = r"(?i)date|datum|day|week|woche|month|monat|mois|period|ym"
+STAMP_NAMES = r"(?i)\w+ed[ _]?at|created|\w+(time|timestamp|_ts)"  # and under these, Unix times
 CLOCK_NAMES = (
     r"(?i)(\w+[ _])?(time|clock|hour|(uhr)?zeit|h?ora|heure|tijd|tid|klo|aika|czas|godzina)( ?\(.*)?"
 )
@@ -75,7 +76,9 @@ def take_times(table: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, pd.
 
 def _doubt_rows(table: pd.DataFrame, reading: Reading) -> None:
     """Warn if a table without a time column does not look as if its rows were steps."""
-    if unread := [name for name in _stamped(table) if re.fullmatch(TIME_NAMES, name)]:
+    stamped = _stamped(table)
+    yearly = [name for name in stamped[:1] if matches(sample(table[name]), r"^(?:19|20)\d\d\D").sum() > 5]
+    if unread := [name for name in stamped if re.fullmatch(TIME_NAMES, name)] or yearly:
         reading.warnings.append(
             f"cannot read '{unread[0]}' as dates, so its rows count as steps. Write them as 2024-01-31."
         )
@@ -279,6 +282,8 @@ def _from_numbers(table: pd.DataFrame, reading: Reading) -> TimeColumns | None:
         worded = [name for name in map(str, table) if name not in columns and re.search(TIME_WORDS, name)]
         numbered = {name: per_distinct(table[name], _time_numbers) for name in worded[:20]}
         columns |= {name: n for name, n in numbered.items() if 1e5 < n.min() < 1e8 and is_calendar(n)}
+        stamps = {name: to_number(table[name]) for name in _named(table, STAMP_NAMES)[:20]}
+        columns |= {name: n for name, n in stamps.items() if name not in columns and n.min() > 1e9}
     ordered = {name: _is_ordered(numbers) for name, numbers in columns.items()}
     for name in sorted(columns, key=lambda name: not ordered[name]):
         numbers = columns[name]

@@ -16,6 +16,8 @@ from tefn.reading.table.time_column import holds_times, is_calendar, shape
 from tefn.reading.table.year_tables import months_across, years_across
 
 FEWEST_DATES = 3
+NOTE_ROWS = 50
+SECTION = "section"  # the id column made of headings, where rows under several have the same labels
 MARKED_YEAR = r"^(?:X|Y|FY ?)?(\d{4})(?: \[YR\d{4}\])?$"  # as R, the FAO and the World Bank write them
 SUMMARIES = r"(?i).*\b(?:total|sum|summe|gesamt|mean|average|avg)\b.*"
 
@@ -64,6 +66,8 @@ def unpivot(table: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
 def _melted(table: pd.DataFrame, headers: pd.Index, dates: Any, reading: Reading) -> pd.DataFrame:
     """Give a row for each value under `headers`. `dates` has one for each of those, or for each cell."""
     options = reading.options
+    table = _without_notes(table, headers)
+    dates = dates[: len(table)] if dates.ndim > 1 else dates
     values = read_numbers(table[headers], reading, list(headers)).to_numpy()
     observed = ~np.isnan(values)
     if not observed.any():
@@ -79,6 +83,9 @@ def _melted(table: pd.DataFrame, headers: pd.Index, dates: Any, reading: Reading
     # Rows of different years are one series, so only the rows of one year need labels to tell them apart.
     years = dates[filled, 0] if dates.ndim > 1 else np.zeros(len(others))
     labels = _labels(others, before, years, reading)
+    repeated = not options.ids and pd.DataFrame(labels, others.index).assign(_=years).duplicated().any()
+    if (repeated or SECTION in options.ids) and SECTION not in others and not filled.all():
+        labels[SECTION] = _filled(_sections(table, filled))
     if unused := [str(name) for name in others if name not in labels]:
         reading.notes.append(f"did not use {listing(unused)} among its columns")
     reading.options = replace(options, id_column=list(labels) or None)
@@ -86,6 +93,24 @@ def _melted(table: pd.DataFrame, headers: pd.Index, dates: Any, reading: Reading
     long[time] = dates[filled][rows, columns] if dates.ndim > 1 else dates.take(columns)
     long["value"] = values[observed]
     return pd.DataFrame(long, pd.RangeIndex(1, len(rows) + 1), copy=False)
+
+
+def _without_notes(table: pd.DataFrame, headers: pd.Index) -> pd.DataFrame:
+    """Drop the last rows if they have no number under the dates, and at most a few words, as a legend has."""
+    end = len(table)
+    for row in table[headers].iloc[:0:-1].head(NOTE_ROWS).to_numpy(object):
+        cells = [str(cell) for cell in row if not pd.isna(cell) and cell != ""]
+        if len(cells) > len(row) / 2 or any(re.fullmatch(r"\W*\d[\d\W]*\w?", cell) for cell in cells):
+            break
+        end -= 1
+    return table.iloc[:end]
+
+
+def _sections(table: pd.DataFrame, filled: np.ndarray) -> pd.Series:
+    """Give the heading that each row stands under. A heading is a row with one label and no values."""
+    cells = table[~filled].apply(as_text)
+    headings = cells[cells.count(axis=1) == 1].stack().dropna().droplevel(1).astype(TEXT)
+    return headings.str.replace(r" ?\(\d\)$", "", regex=True).reindex(table.index).ffill()[filled]
 
 
 def _checked(dates: pd.Series, reading: Reading) -> pd.Series:
@@ -106,7 +131,8 @@ def _labels(
     """The given id columns, or else the fewest that tell the rows apart: words first, then numbers."""
     names = [*map(str, others)]
     if reading.options.ids:
-        given = {name: match_name(name, names) for name in reading.options.ids}
+        asked = [name for name in reading.options.ids if name != SECTION or name in names]
+        given = {name: match_name(name, names) for name in asked}
         if all(given.values()):
             return {str(name): _filled(others[name]) for name in given.values()}
         if names:

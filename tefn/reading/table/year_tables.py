@@ -25,6 +25,10 @@ class YearTable(NamedTuple):
 def months_across(table: pd.DataFrame, reading: Reading) -> YearTable | None:
     """Date the cells of a table with a row for each year, and a column for each month or quarter."""
     months = _month_headers(table)
+    if list(table) == [f"column {n}" for n in range(1, 14)] and _year_column(table.iloc[:, :1]):
+        reading.warnings.append(
+            "took its twelve columns as series. If they are months, add a header: Year, Jan, Feb and so on."
+        )
     name = None if months.empty else _year_column(table.drop(columns=months.index))
     if name is None or holds_times(table.drop(columns=[name, *months.index])):
         return None
@@ -46,6 +50,12 @@ def years_across(table: pd.DataFrame, reading: Reading) -> YearTable | None:
             places = pd.Index(order).get_indexer(pd.Index(months))
             return YearTable(table.loc[months.index].drop(columns=name), headers, dates[places])
     return None
+
+
+def is_year_header(rows: np.ndarray) -> bool:
+    """Tell whether the first of these rows has years, above a row for each month."""
+    years = [re.match(YEAR, cell) for cell in rows[0, 1:3]]
+    return bool(years) and all(years) and sum(cell.lower() in MONTHS for cell in rows[1:, 0]) >= FEWEST_MONTHS
 
 
 def with_year(table: pd.DataFrame, sheet: str, reading: Reading) -> pd.DataFrame:
