@@ -101,6 +101,19 @@ def test_a_faulty_cell_is_named_so_that_it_can_be_corrected(text, right, wrong, 
     Read(text).holds(FRAME)
 
 
+def test_tables_that_lack_something_are_read_once_they_have_it():
+    years = "".join(f"{year},1,2,3,4\n" for year in (2021, 2021, 2022, 2022))
+    refusal(f"Year,Q1,Q2,Q3,Q4\n{years}", "Add a column")
+    labelled = "".join(f"{shop},{line}\n" for shop, line in zip("abab", years.split(), strict=True))
+    assert Read(f"Shop,Year,Q1,Q2,Q3,Q4\n{labelled}").series.to_dict("list") == dict.fromkeys(
+        "ab", [1, 2, 3, 4] * 2
+    )
+    example = (
+        refusal('{"error": "no key"}', "no list of records").partition("such as [")[2].partition(", ...")[0]
+    )
+    assert Read(f"[{example}, {example.replace('01-31', '02-01')}]").series.units.tolist() == [5, 5]
+
+
 def test_the_sides_of_a_real_gap_are_read_apart():
     early = table(30, start="1990")
     refusal(csv(pd.concat([early, FRAME])), "(row 31)", "each side as a file")

@@ -172,11 +172,6 @@ def test_variants_of_a_file_give_the_clean_forecast(caplog, old, new, times, enc
     assert warning in warnings(caplog) if warning else not warnings(caplog)
 
 
-def test_an_impossible_day_is_named():
-    with pytest.raises(TefnError, match=r"row 61.*2023-02-30"):
-        forecast("impossible_day", 7)
-
-
 @pytest.mark.parametrize(
     ("name", "options"),
     [

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tefn.reading.options import DataSettings
+from tefn.reading.read import parse
 from tests.reading.helpers import INPUTS, Read, advised, refusal
 from tests.reading.spellings import csv, dated, repacked, table, workbook
 
@@ -284,6 +286,7 @@ def test_postcodes_among_the_numbers():
     path = INPUTS / "mixed_postcodes.csv"
     sums = pd.read_csv(path, parse_dates=["Order Date"]).groupby("Order Date", as_index=False)
     Read(path, targets=["Sales"]).holds(sums.Sales.mean())
+    assert parse(path, DataSettings("file"), needed=["Sales"]).rows.columns == ["Sales", "Discount"]
     Read(path, **advised(refusal(path, "'K1A'"))).holds(sums[["Sales", "Discount"]].mean())
 
 

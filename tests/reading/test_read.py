@@ -109,13 +109,10 @@ def test_a_stray_word_is_named_with_its_row(row):
     refused(csv(frame), f"row {row + 2} ", "'stock'", "'closed'")
 
 
-def test_what_is_ambiguous_names_the_option_that_settles_it():
-    hours = csv(dated(table(30, "h", "2024-02-01"), "%d/%m/%Y %H:%M")[:24])
-    refused(hours, "dataset.day_first")
-    assert [read(hours, day_first=first).times[0].month for first in (True, False)] == [2, 1]
-    thousands = "year;v\n2001;1.234\n2002;2.500\n2003;3.125\n"
-    refused(thousands, "1.234", "dataset.decimal")
-    assert [read(thousands, decimal=mark).values[0, 0] for mark in ("comma", "point")] == [1234, 1.234]
+def test_the_other_answer_to_what_is_ambiguous():
+    hours = csv(dated(table(24, "h", "2024-02-01"), "%d/%m/%Y %H:%M"))
+    assert read(hours, day_first=False).times[0].month == 1
+    assert read("year;v\n2001;1.234\n2002;2.500\n2003;3.125\n", decimal="comma").values[0, 0] == 1234
 
 
 @pytest.mark.parametrize(

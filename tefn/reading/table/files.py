@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tefn.data.wording import count, listing
+from tefn.data.wording import count
 from tefn.reading.cells.folders import list_files, partitions
 from tefn.reading.cells.formats import read_sheets
 from tefn.reading.cells.numbers import TEXT
@@ -28,7 +28,7 @@ def read_cells(path: Path, reading: Reading) -> pd.DataFrame:
             reading.check_size(rows, table.shape[1])
     if not tables:
         raise reading.error("none of its files has rows of numbers. Give a table, or a folder of tables.")
-    reading.notes.append(f"joined {count(len(tables), 'file')}: {listing([*tables], 3)}")
+    reading.notes.append(f"joined {count(len(tables), 'file')}")
     return joined(tables, reading)
 
 

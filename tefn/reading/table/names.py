@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from tefn.reading.cells.numbers import TEXT
 from tefn.reading.table.time_column import TIME_NAMES
 
 HEADER_ROWS = 12  # above the data, that may name its columns
@@ -60,7 +61,7 @@ def _are_words(cells: np.ndarray) -> bool:
 
 def _joined(levels: list[np.ndarray]) -> np.ndarray:
     """Join the rows of a header as North/sales. A merged cell names the columns to its right too."""
-    frame = pd.DataFrame(levels).replace("", np.nan)
+    frame = pd.DataFrame(levels, dtype=TEXT).mask(np.array(levels) == "")
     if frame.isna().all().any():
         return levels[-1]  # a column has no name in any row
     frame = frame.dropna(how="all")
