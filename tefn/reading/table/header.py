@@ -87,7 +87,7 @@ def _later_tables(columns: list[Any], filled: np.ndarray, header: np.ndarray, ty
     lead = np.flatnonzero(typed)[-1] if across else 0
     # To spare a long table, only rows that begin like the header, or follow a title or a gap, are looked at.
     suspect = ~_differs(columns[lead], header[lead]) & filled[lead]
-    suspect[1:] |= kept[1:] & ~filled[min(1, len(columns) - 1) :].any(axis=0)[:-1]
+    suspect[1:] |= kept[1:] & ~filled[min(1, len(columns) - 1) :, :-1].any(axis=0)
     suspect[kept.argmax()] = False
     if not len(rows := np.flatnonzero(suspect)):
         return []
@@ -99,7 +99,7 @@ def _later_tables(columns: list[Any], filled: np.ndarray, header: np.ndarray, ty
     headers = same[typed].all(0) | (~values.any(0) & words[typed].any(0) & (words.sum(0) > 1))
     data = np.flatnonzero(kept)
     cuts = []
-    for row, repeats in zip(rows[headers], same[:, headers].all(0).tolist(), strict=True):
+    for row, repeats in zip(rows[headers], np.asarray(same[:, headers].all(0)), strict=True):
         place = int(np.searchsorted(data, row))
         start = place
         while start > 1 and _is_title(columns, filled, data[start - 1]):
