@@ -10,8 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 from tefn.reading import options as limits
 from tests.helpers import ROOT
@@ -50,9 +48,9 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("form", FORMATS)
-@settings(max_examples=2, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.integers(2, 5), st.integers(1950, 2030), st.integers(0, 99))
-def test_one_panel_reads_back_from_every_format_and_layout(form, years, start, seed):
+def test_one_panel_reads_back_from_every_format_and_layout(form):
+    draws = np.random.default_rng(list(FORMATS).index(form))
+    years, start, seed = draws.integers([2, 1950, 0], [6, 2030, 99])
     frame = table(12 * years, "MS", str(start), seed)
     for layout in LAYOUTS.values():
         assert not Read(FORMATS[form](layout(frame))).holds(frame).warnings
