@@ -12,6 +12,9 @@ levels        of the intervals, in percent ([90])
 quantiles     such as [0.5,0.95], which add the columns NAME-q50 and NAME-q95
 point         median or mean; by default the median, or the mean of an intermittent series
 nonnegative   true keeps everything at zero or above; auto, the series that never were negative
+bounds        the lowest and the highest possible value, such as [0,100] or [null,50]
+totals.by     the id or static columns to add up by, or [] for all; the totals go into NAME-totals.csv
+totals.over   all, a number of steps, or a word such as weekly
 seed          the same seed gives the same forecasts (2021)
 logger        wandb sends the scores to W&B (none)
 dataset.*     how to read the input: targets, id_column, frequency, aggregate, fill, known, holidays and more
@@ -37,13 +40,14 @@ def backtest(config: DictConfig) -> None:
     from tefn.analysis.backtest import Scores, write_page
     from tefn.forecasting.backtest import run_backtest, settings_by_model
     from tefn.forecasting.forecast import Request
-    from tefn.forecasting.writing import output_paths, write_table
+    from tefn.forecasting.writing import output_paths, totals_path, write_table
     from tefn.job import record_scores
     from tefn.training.devices import reuse_freed_memory
 
     reuse_freed_memory()
     request = Request.of(options)
     output, page = output_paths(options["output"], app.inputs(options, settings), ".html")
+    beside = request.totals and totals_path(output, app.inputs(options, settings))
     models = settings_by_model(settings, options["models"])
     _check_options(settings, models)
     result = run_backtest(settings, models, source, options["windows"], request)
@@ -51,6 +55,9 @@ def backtest(config: DictConfig) -> None:
     scores = Scores(result)
     write_page(scores, Path(options["input"]).name, page)
     log.info(f"{scores.text()}\nWrote {output} and {page}.")
+    if beside:
+        write_table(result.totals(), beside)
+        log.info(f"Wrote {beside}: the totals of model=auto, beside the truth.")
     if settings.logger.name != "none":
         record_scores(settings, result.panel.provenance.checksum, scores.metrics())
 

@@ -11,6 +11,9 @@ levels        of the intervals, in percent ([90])
 quantiles     such as [0.5,0.95], which add the columns NAME-q50 and NAME-q95
 point         median or mean; by default the median, or the mean of an intermittent series
 nonnegative   true keeps everything at zero or above; auto, the series that never were negative
+bounds        the lowest and the highest possible value, such as [0,100] or [null,50]
+totals.by     the id or static columns to add up by, or [] for all; the totals go into NAME-totals.csv
+totals.over   all, a number of steps, or a word such as weekly
 model         auto, or another model of tefn.train, whose other options work here too
 time_limit    seconds for the fit of model=auto
 refit         another model than auto is then fitted again on every row (true)
@@ -34,12 +37,12 @@ def forecast(config: DictConfig) -> None:
     options = app.options(config)
     settings, source = settings_of(options)
 
-    from tefn.analysis.forecasts import write_forecast
+    from tefn.analysis.forecasts import write_forecast, write_totals
     from tefn.datasets.export import missing_future
     from tefn.forecasting.forecast import Request
     from tefn.forecasting.unused import note_unused, outside_a_sweep
-    from tefn.forecasting.use import checked, forecast_with, new_model
-    from tefn.forecasting.writing import output_paths
+    from tefn.forecasting.use import check_totals, checked, forecast_with, new_model, totals_for
+    from tefn.forecasting.writing import output_paths, totals_path
     from tefn.job import Job
     from tefn.training.devices import reuse_freed_memory
 
@@ -48,13 +51,23 @@ def forecast(config: DictConfig) -> None:
     settings = checked(settings)
     note_unused(app.given(), [settings], outside_a_sweep(settings))
     paths = output_paths(options["output"], app.inputs(options, settings))
-    panel = new_model(settings).read(source, options["future"])
+    model = new_model(settings)
+    panel = model.read(source, options["future"])
     if error := missing_future(panel, settings.pred_len):
         raise error
+    if request.totals:
+        check_totals(model, panel, request.totals)
+        beside = totals_path(paths[0], app.inputs(options, settings))
     job = Job(settings, panel, request=request)
     model = job.fitted()
     forecast = job.forecast or forecast_with(model, model.recent, request)
     log.info(write_forecast(forecast, model.recent, request, *paths))
+    if request.totals:
+        log.info(
+            write_totals(
+                totals_for(model, model.recent, request.totals), forecast, model.recent, request, beside
+            )
+        )
 
 
 def main() -> None:

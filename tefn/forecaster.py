@@ -18,9 +18,10 @@ from tefn.errors import TefnError, unknown
 from tefn.files import check_output
 from tefn.forecasting.backtest import run_backtest, settings_by_model
 from tefn.forecasting.forecast import Request
+from tefn.forecasting.grouping import Grouping
 from tefn.forecasting.model import Standalone
 from tefn.forecasting.unused import note_unused, outside_a_sweep
-from tefn.forecasting.use import checked, forecast_with, new_model, panel_for
+from tefn.forecasting.use import checked, forecast_with, new_model, panel_for, totals_for
 from tefn.forecasting.writing import output_paths, write_table
 from tefn.job import Job
 from tefn.reading.read import Source
@@ -118,6 +119,7 @@ class Forecaster:
         future: Source | None = None,
         quantiles: Sequence[float] | None = None,
         point: Literal["median", "mean"] | None = None,
+        bounds: Sequence[float | None] | None = None,
     ) -> pd.DataFrame:
         """The next `pred_len` steps after `frame`, or after the training data, as in a forecast file.
 
@@ -129,11 +131,38 @@ class Forecaster:
             future: the known inputs' future values, if the history lacks those rows.
             quantiles: probabilities such as [0.5, 0.95], which add the columns NAME-q50 and NAME-q95.
             point: what the column NAME is. By default it is the median, or an intermittent series' mean.
+            bounds: the lowest and the highest possible value, such as (0, 100). Either may be None.
         """
         model = self._fitted()
-        request = Request(levels, nonnegative, quantiles, point)
+        request = Request(levels, nonnegative, quantiles, point, bounds)
         panel = panel_for(model, frame, future)
         return forecast_with(model, panel, request).table(panel, request)
+
+    def totals(
+        self,
+        frame: Source | None = None,
+        by: str | Sequence[str] | None = None,
+        over: int | str | None = None,
+        levels: Sequence[float] | None = (90,),
+        nonnegative: bool | Literal["auto"] | None = None,
+        future: Source | None = None,
+        quantiles: Sequence[float] | None = None,
+        bounds: Sequence[float | None] | None = None,
+    ) -> pd.DataFrame:
+        """The forecast added up over groups and over time, with its own quantiles. It needs model="auto".
+
+        The other arguments are those of `predict`. A total's point forecast is a mean, so totals add up.
+
+        Args:
+            by: the id or static columns to keep apart. [] gives the grand total, and None each series.
+            over: "all" for the whole horizon, a number of steps, or a word such as "weekly".
+        """
+        model = self._fitted()
+        grouping = Grouping.of(by, over)
+        request = Request(levels, nonnegative, quantiles, "mean", bounds, grouping)
+        panel = panel_for(model, frame, future)
+        totals = totals_for(model, panel, grouping)
+        return totals.table(totals.sums(forecast_with(model, panel, request), panel), request)
 
     def backtest(
         self,
@@ -145,6 +174,7 @@ class Forecaster:
         output: str | os.PathLike[str] | None = None,
         quantiles: Sequence[float] | None = None,
         point: Literal["median", "mean"] | None = None,
+        bounds: Sequence[float | None] | None = None,
     ) -> pd.DataFrame:
         """Forecasts from past cutoffs beside the truth. This Forecaster stays as it is, fitted or not.
 
@@ -157,8 +187,9 @@ class Forecaster:
             output: a file for the table. The page goes beside it as .html.
             quantiles: as in `predict`.
             point: as in `predict`.
+            bounds: as in `predict`.
         """
-        request = Request(levels, nonnegative, quantiles, point)
+        request = Request(levels, nonnegative, quantiles, point, bounds)
         files = [os.fspath(frame)] if isinstance(frame, str | os.PathLike) else []
         paths = output and output_paths(os.fspath(output), files, ".html")
         result = run_backtest(

@@ -97,13 +97,16 @@ VALUES = {
     "dataset.past": "[south]",
     "dataset.static": "[south]",
     "nonnegative": "true",
+    "bounds": "[null,0.5]",
+    "totals.by": "[]",
+    "totals.over": "all",
     "windows": 2,
     "models": "[naive]",
     "checkpoint": "missing",
     "column": "north",
 }
 # These choose what is run, or have tests of their own: config/test_trust.py and runs/test_wandb_online.py.
-ELSEWHERE = {"dataset", "model", "trainer", "experiment", "trust", "project", "entity"}
+ELSEWHERE = {"dataset", "model", "totals", "trainer", "experiment", "trust", "project", "entity"}
 
 SMALL = ("pred_len=4", "logger=none")
 STEPS = ("seq_len=8", "trainer.max_epochs=2", "steps_per_epoch=2")

@@ -42,7 +42,7 @@ class Scores:
         """Yield each trial's errors, a row for each value. They are scaled by the rows up to its cutoff."""
         panel = self.backtest.panel
         steps = np.arange(self.backtest.settings.pred_len)
-        for model, cutoff, _, forecast, replay in self.backtest.trials:
+        for model, cutoff, _, forecast, replay, _ in self.backtest.trials:
             past = replay.past(panel)
             scale = past.scales()
             naive = LastSeason(self.backtest.settings).predict(past)
@@ -177,7 +177,7 @@ def _over_truth(scores: Scores, place: int) -> Figure:
     since = int(backtest.panel.ends[place]) - backtest.trials[0].cutoff
     truth = backtest.panel.history(place, max(0, since) + max(steps, 12))
     axes.plot(on_the_wall(truth.index), truth.to_numpy(), color=BLACK, lw=1, marker=".", ms=2, label="truth")
-    for model, cutoff, past, forecast, replay in backtest.trials:
+    for model, cutoff, past, forecast, replay, _ in backtest.trials:
         number = scores.models.index(model)
         style: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "label": model}
         for row in np.flatnonzero(replay.series == place).tolist():

@@ -16,6 +16,7 @@ from tefn.data.table import show_time
 from tefn.data.wording import count
 from tefn.forecasting.forecast import FAN_LEVEL, Forecast, Request
 from tefn.forecasting.network.explanation import Example
+from tefn.forecasting.totals import Totals
 from tefn.forecasting.writing import write_table
 
 
@@ -58,7 +59,14 @@ def future_figure(forecast: Forecast, panel: Panel, request: Request, most: int 
     for axes, target, series in zip(grid, shown, panel.targets[shown], strict=True):
         history = panel.history(series, max(4 * steps, 48))
         past, future = map(on_the_wall, (history.index, panel.take([series]).times(0, steps)))
-        axes.plot(past, history.to_numpy(), color=BLACK, lw=1, marker=".", ms=2, label="history")
+        if panel.borrowed[series]:
+            axes.plot(past, history.to_numpy(), color=GREY, lw=1, ls=":", label="series like it")
+        else:
+            axes.plot(past, history.to_numpy(), color=BLACK, lw=1, marker=".", ms=2, label="history")
+        if forecast.set_aside is not None:
+            accidents = forecast.set_aside[forecast.set_aside[:, 0] == series, 1]
+            if (aside := np.isin(np.arange(-len(past), 0) + panel.ends[series], accidents)).any():
+                axes.plot(past[aside], history.to_numpy()[aside], "x", color=BLUE, ms=6, label="set aside")
         axes.plot(future, forecast.point[target], color=VERMILION, marker=".", ms=4, label="forecast")
         for rank, level in enumerate(sorted({*request.levels, FAN_LEVEL} if request.levels else ())):
             low, high = forecast.take(target).interval(level)
@@ -71,7 +79,10 @@ def future_figure(forecast: Forecast, panel: Panel, request: Request, most: int 
         short_dates(axes, future)
     more = f" (the largest {len(shown)} of {total:,} series)" * (len(shown) < total)
     figure.suptitle(f"Forecast of the next {count(steps, 'step')}{more}")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
+    legend = {
+        label: line for axes in grid for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)
     return figure
 
 
@@ -87,6 +98,13 @@ def write_forecast(forecast: Forecast, panel: Panel, request: Request, output: P
     save(future_figure(forecast, panel, request), picture)
     span = f"{show_time(table.iloc[:, 0].min())} to {show_time(table.iloc[:, 0].max())}"
     return f"Wrote {output} and {picture}: {count(forecast.point.shape[1], 'step')}, {span}."
+
+
+def write_totals(totals: Totals, forecast: Forecast, panel: Panel, request: Request, output: Path) -> str:
+    """Write the forecast's totals, and return a line that says so."""
+    table = totals.table(totals.sums(forecast, panel), request)
+    write_table(table, output)
+    return f"Wrote {output}: {count(len(table), 'row')} of totals."
 
 
 def on_the_wall(times: pd.Index) -> pd.Index:

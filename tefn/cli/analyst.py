@@ -14,7 +14,19 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("tefn")
 
-OWN = ("input", "output", "future", "levels", "quantiles", "point", "nonnegative", "windows", "models")
+OWN = (
+    "input",
+    "output",
+    "future",
+    "levels",
+    "quantiles",
+    "point",
+    "nonnegative",
+    "bounds",
+    "totals",
+    "windows",
+    "models",
+)
 DAYS = {"every day": 28, "every business day": 20, "every week": 13}
 
 

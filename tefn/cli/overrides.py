@@ -37,6 +37,7 @@ NAME_OPTIONS = (
     "dataset.sheet",
     "dataset.table",
     "dataset.exclude",
+    "totals.by",
 )
 OPEN_OPTIONS = ("callbacks", "loss_options", "schedule_options")  # null, and filled with +NAME.KEY=VALUE
 SWITCHES = ("-m", "--multirun", "-r", "--run", "--resolve")  # Hydra's flags that take no value

@@ -11,6 +11,25 @@ def mean(x: np.ndarray, weights: np.ndarray | float = 1.0, axis: int = -1) -> np
     return (np.where(observed, x, 0) * weights).sum(axis) / np.where(total > 0, total, 1)
 
 
+def neighbours(x: np.ndarray, probability: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the two observed values along the last axis between which a quantile lies, or NaN."""
+    ordered = np.sort(x)
+    place = probability * ((~np.isnan(x)).sum(-1, keepdims=True) - 1).clip(0)
+    low, high = (np.take_along_axis(ordered, side(place).astype(int), -1) for side in (np.floor, np.ceil))
+    return low[..., 0], high[..., 0]
+
+
+def quantile(x: np.ndarray, probability: float) -> np.ndarray:
+    """Give the midpoint quantile of the observed values along the last axis. NumPy's is slow with NaN."""
+    low, high = neighbours(x, probability)
+    return (low + high) / 2
+
+
+def median(x: np.ndarray) -> np.ndarray:
+    """Give the median of the observed values along the last axis, or NaN."""
+    return quantile(x, 0.5)
+
+
 def filled(x: np.ndarray) -> np.ndarray:
     """Repeat the last observed value. Before a series' first value, that value stands in."""
     return pd.DataFrame(x.T).ffill().bfill().to_numpy().T if np.isnan(x).any() else x

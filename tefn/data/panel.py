@@ -14,12 +14,30 @@ from tefn.data.table import DenseTable, SplitRows
 
 RECENT = 1000  # the rows by which a series' scale and kind are judged
 BLOCK_VALUES = 2**19
-PER_SERIES = ("firsts", "lengths", "ends", "id_index", "columns", "trained", "intermittent", "negative")
+INTERMITTENT = 0.2  # the share of zeros from which a series of counts is forecast by its mean rate
+PER_SERIES = (
+    "firsts",
+    "lengths",
+    "ends",
+    "id_index",
+    "columns",
+    "trained",
+    "intermittent",
+    "negative",
+    "target_rank",
+    "level_doubt",
+)
 
 Pairs = Sequence[tuple[tuple[Any, ...], str]]  # each series' id and value column
 # For each known column, its categories, of which the first is the usual state. Numbers have None, or an empty
 # list where a blank is zero.
 Categories = Mapping[str, Sequence[str] | None]
+
+
+def is_intermittent(x: np.ndarray) -> np.ndarray:
+    """Tell which of [series, rows] are often zero. Zeros before the first sale do not count."""
+    launched = np.logical_or.accumulate(x > 0, axis=1) & ~np.isnan(x)
+    return ((launched & (x == 0)).sum(1) >= INTERMITTENT * launched.sum(1)) & ~(x < 0).any(1)
 
 
 class Provenance(NamedTuple):
@@ -55,6 +73,8 @@ class Panel:
     target_rank: np.ndarray | None = None
     train_share: float | None = None  # of the split's training rows, if only the first are learned from
     past: StepTable | None = None  # what each id reads as history: its past covariates and its targets
+    # [series]: for one whose history is borrowed from others, the deviation of its log level; else 0.
+    level_doubt: np.ndarray | None = None
 
     @classmethod
     def aligned(
@@ -105,6 +125,11 @@ class Panel:
         return np.where(self.negative, -np.inf, 0)
 
     @property
+    def borrowed(self) -> np.ndarray:
+        """Which series have no history of their own."""
+        return np.zeros(len(self), bool) if self.level_doubt is None else self.level_doubt > 0
+
+    @property
     def ids(self) -> pd.DataFrame:
         """A row per id, and a column per id column."""
         return self.covariates.ids
@@ -132,6 +157,10 @@ class Panel:
         steps = (self.ends + start)[:, None] + np.arange(size)
         return self.clock.times(steps, self.covariates.lags[self.id_index, None])
 
+    def next_times(self, steps: int) -> pd.Index:
+        """Give the times that follow the panel's last row."""
+        return self.take([int(self.ends.argmax())]).times(0, steps)
+
     def history(self, series: int, rows: int) -> pd.Series:
         """Give one series' last rows, by time."""
         rows = min(rows, int(self.lengths[series]))
@@ -140,9 +169,8 @@ class Panel:
 
     def take(self, series: Sequence[int] | np.ndarray | slice) -> Self:
         """Keep these series, in this order. One may be taken several times."""
-        arrays = {name: getattr(self, name)[series] for name in PER_SERIES}
-        rank = None if self.target_rank is None else self.target_rank[series]
-        return replace(self, **arrays, target_rank=rank)
+        arrays = {name: getattr(self, name) for name in PER_SERIES}
+        return replace(self, **{name: array[series] for name, array in arrays.items() if array is not None})
 
     def split(self, size: int) -> list[Self]:
         """Cut the panel into parts of at most `size` series."""

@@ -162,6 +162,22 @@ class StepTable:
         grid = (offsets_of(lengths), starts, self.lags[ids])
         return StepTable(values, *grid, kept, self.columns, self.clock, static=static)
 
+    def with_ids(self, ids: pd.DataFrame, start: int, rows: int, static: pd.DataFrame | None) -> Self:
+        """Add these ids, each with `rows` blank rows from the step `start` on."""
+        count = len(ids)
+        if self.static is not None:
+            described = pd.DataFrame(static, range(count)).reindex(columns=self.static.columns)
+            static = pd.concat([self.static, described.astype(self.static.dtypes)], ignore_index=True)
+        return replace(
+            self,
+            values=np.concatenate([self.values, np.full((count * rows, len(self.columns)), np.nan)]),
+            offsets=offsets_of(np.append(self.lengths, [rows] * count)),
+            starts=np.append(self.starts, [start] * count),
+            lags=np.append(self.lags, [0] * count),
+            ids=pd.concat([self.ids, ids[[*self.ids]]], ignore_index=True),
+            static=None if self.static is None else static,
+        )
+
     def state(self) -> dict[str, Any]:
         """Describe the table, without its clock, in arrays and plain types."""
         arrays = {name: getattr(self, name) for name in ("values", "offsets", "starts", "lags", "columns")}

@@ -2,28 +2,27 @@
 
 import hashlib
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tefn.data.panel import Categories, Panel, Provenance
+from tefn.data.panel import Categories, Panel, Provenance, is_intermittent
 from tefn.data.steps import StepTable, offsets_of, ranges
 from tefn.data.table import show_time
 from tefn.data.wording import count, listing
+from tefn.datasets.exclusions import excluded, without_excluded
+from tefn.datasets.newcomers import unknown_ids, with_newcomers
 from tefn.datasets.sources import find_targets
 from tefn.errors import TefnError
 from tefn.reading.grid import plans
 from tefn.reading.grid.assemble import Expected
-from tefn.reading.options import DataSettings, Reading
+from tefn.reading.options import DataSettings, Reading, match_name
 from tefn.reading.read import NOTHING, Parsed, Source, read_future, read_steps
 from tefn.reading.roles import known
-from tefn.reading.roles.export import Export
-from tefn.reading.roles.rows import Rows
+from tefn.reading.roles.export import Export, by_id, describes_ids
 
 LONGEST_GAP = 500  # after this many missing values, a series has stopped
 MOST_COMPANIONS = 32  # with more targets than this in an id, they are not read as each other's history
-INTERMITTENT = 0.2  # the share of zeros from which a series of counts is forecast by its mean rate
 
 
 def ragged_panel(
@@ -38,7 +37,9 @@ def ragged_panel(
         if name not in (*export.targets, *export.known, *export.past, *static)
     ]:
         reading.notes.append(f"did not use {listing(unused)}")
+    new = _planned_ids(export)
     rows = export.rows.only([name for name in export.targets if name not in static])
+    rows = rows.where(~np.isin(rows.id_index, new))
     if export.known:  # rows of the future are no gaps, and an id's own may come before another's last value
         valued = rows.numbers.notna().any(axis=1)
         last = rows.times.where(valued).groupby(rows.id_index).transform("max")
@@ -54,16 +55,21 @@ def ragged_panel(
     covariates = replace(table, values=blank, offsets=offsets, columns=names)
     if names:
         covariates = plans.placed(covariates, Parsed(export.covariates, reading), categories, plan=False)
-        if export.plan:
-            covariates = plans.placed(covariates, export.plan, categories, plan=True)
-        _warn_of_gaps(covariates, table, categories, reading)
-
     if static.shape[1]:
-        by_id = static.set_axis(pd.MultiIndex.from_frame(export.rows.ids))
+        described = static.set_axis(pd.MultiIndex.from_frame(export.rows.ids))
         covariates = replace(
-            covariates, static=by_id.reindex(pd.MultiIndex.from_frame(table.ids)).reset_index(drop=True)
+            covariates, static=described.reindex(pd.MultiIndex.from_frame(table.ids)).reset_index(drop=True)
         )
-    panel = replace(_trimmed(table, covariates, horizon, reading), past=_past_table(export, table))
+    panel = replace(_trimmed(table, covariates, horizon, reading), categories=categories)
+    panel = without_excluded(panel, reading.options.exclude, training=expected is NOTHING)
+    panel = replace(panel, past=_past_table(export, table))
+    if len(new):
+        panel = _with_planned(panel, new, export, static, horizon)
+    if export.plan:
+        panel = with_plan(panel, export.plan, horizon)
+    covariates = panel.covariates
+    if names:
+        _warn_of_gaps(covariates, table, categories, reading)
     digest = hashlib.sha256(repr((table.keys, table.columns, table.clock, names)).encode())
     for part in (panel.values, panel.ends, covariates.values):
         digest.update(np.ascontiguousarray(part).tobytes())
@@ -71,7 +77,37 @@ def ragged_panel(
         digest.update(repr((export.past, static.to_dict("list"))).encode())
         digest.update(panel.past.values.tobytes() if panel.past else b"")
     provenance = Provenance(digest.hexdigest(), missing_codes=table.missing_codes)
-    return replace(panel, provenance=provenance, categories=categories)
+    return replace(panel, provenance=provenance)
+
+
+def _planned_ids(export: Export) -> np.ndarray:
+    """Find the ids that have no value at all, and rows after the last value of the others."""
+    rows = export.rows
+    valued = rows.only(export.targets).numbers.notna().any(axis=1).to_numpy()
+    some_are_ids = not all(match_name(name, rows.columns) for name in export.reading.options.targets or ())
+    if valued.all() or some_are_ids:
+        return np.zeros(0, int)
+    later = (rows.times > rows.times[valued].max()).to_numpy()
+    return np.setdiff1d(rows.id_index[later], rows.id_index[valued])
+
+
+def _with_planned(panel: Panel, new: np.ndarray, export: Export, static: pd.DataFrame, horizon: int) -> Panel:
+    """Add the export's `new` ids, with their static and known covariates."""
+    rows = export.rows
+    ids, described = (table.iloc[new].reset_index(drop=True) for table in (rows.ids, static))
+    panel = with_newcomers(panel, ids, described, horizon)
+    planned = Parsed(export.covariates.where(np.isin(rows.id_index, new)), export.reading)
+    return replace(panel, covariates=plans.placed(panel.covariates, planned, panel.categories, plan=False))
+
+
+def with_plan(panel: Panel, plan: Parsed, horizon: int, *trained_ids: pd.DataFrame) -> Panel:
+    """Put a `future` table's values into the covariates, and add its ids that no history has."""
+    ids = plan.rows.ids
+    if 0 < ids.shape[1] == panel.ids.shape[1]:
+        new = unknown_ids(ids, panel.ids, *trained_ids)
+        if new.any() and not new.all():  # a plan of strangers alone is more likely the wrong file
+            panel = with_newcomers(panel, ids[new].reset_index(drop=True), None, horizon)
+    return replace(panel, covariates=plans.placed(panel.covariates, plan, panel.categories, plan=True))
 
 
 def _static_columns(export: Export) -> pd.DataFrame:
@@ -80,14 +116,13 @@ def _static_columns(export: Export) -> pd.DataFrame:
     names = _found_static(export) if export.reading.options.static is None else _checked_static(export)
     static = {}
     for name in names:
-        cells = _by_id(rows, name).first()
-        static[name] = cells.astype(float) if name in rows.numbers else known.labels_of(cells).astype(object)
+        cells = by_id(rows, name).first()
+        static[name] = (
+            cells.astype(float)
+            if name in rows.numbers
+            else cells.astype(str).str.strip().where(cells.notna()).astype(object)
+        )
     return pd.DataFrame(static, range(len(rows.ids)))
-
-
-def _by_id(rows: Rows, name: str) -> Any:
-    """Group a column's cells by id."""
-    return (rows.numbers if name in rows.numbers else rows.words)[name].groupby(rows.id_index)
 
 
 def _checked_static(export: Export) -> list[str]:
@@ -96,7 +131,7 @@ def _checked_static(export: Export) -> list[str]:
     if export.static and len(export.rows.ids) == 1:
         raise error("dataset.static describes ids, and it has only one. Leave that out.")
     for name in export.static:
-        if _by_id(export.rows, name).nunique().max() > 1:
+        if by_id(export.rows, name).nunique().max() > 1:
             raise error(f"'{name}' changes within an id. Name it in dataset.known or dataset.past.")
     return export.static
 
@@ -107,8 +142,7 @@ def _found_static(export: Export) -> list[str]:
     if len(rows.ids) == 1:
         return []
     roles = {*export.known, *export.past, *(name for name in export.targets if name in rows.numbers)}
-    spare = {name: _by_id(rows, name) for name in rows.columns if name not in roles}
-    names = [name for name, by_id in spare.items() if by_id.nunique().max() <= 1 < by_id.first().nunique()]
+    names = [name for name in rows.columns if name not in roles and describes_ids(rows, name)]
     if names:
         export.reading.notes.append(f"took {listing(names)} as static, since no id ever changes it")
     return names
@@ -117,6 +151,14 @@ def _found_static(export: Export) -> list[str]:
 def _past_table(export: Export, table: StepTable) -> StepTable | None:
     """Gather what is read as history: the past covariates, and an id's targets if it has a few."""
     parts = [table] if 1 < len(table.columns) <= MOST_COMPANIONS else []
+    if parts and export.reading.options.exclude:
+        hidden = excluded(
+            table.clock,
+            ranges(table.starts, table.lengths),
+            table.lags[table.id_index],
+            export.reading.options.exclude,
+        )
+        parts = [replace(table, values=np.where(hidden.T.any(1, keepdims=True), np.nan, table.values))]
     if export.past:
         blank = np.full((len(table.values), len(export.past)), np.nan)
         rows = known.without_codes(export.rows.only(export.past), export.reading)
@@ -131,7 +173,7 @@ def _past_table(export: Export, table: StepTable) -> StepTable | None:
 
 
 def _warn_of_gaps(covariates: StepTable, table: StepTable, categories: Categories, reading: Reading) -> None:
-    past = covariates.values[ranges(covariates.offsets[:-1], table.lengths)]
+    past = covariates.values[ranges(covariates.offsets[: len(table.ids)], table.lengths)]
     gaps = (np.isnan(past) & ~np.isnan(table.values).all(1, keepdims=True)).sum(0).tolist()
     columns = (name for name, _ in known.input_columns(categories).values())
     for name, number in dict(zip(columns, gaps, strict=True)).items():
@@ -169,16 +211,10 @@ def _trimmed(table: StepTable, covariates: StepTable, horizon: int, reading: Rea
         covariates=covariates,
         provenance=Provenance(""),
     )
-    intermittent = panel.per_series(_is_intermittent)
+    intermittent = panel.per_series(is_intermittent)
     # Zeros before a launch say nothing about a product that has sold steadily since.
     idle = panel.per_series(_rows_before_launch, int(panel.lengths.max())) * ~intermittent
     return replace(panel, firsts=panel.firsts + idle, lengths=panel.lengths - idle, intermittent=intermittent)
-
-
-def _is_intermittent(x: np.ndarray) -> np.ndarray:
-    """Tell which of [series, rows] are often zero. Zeros before the first sale do not count."""
-    launched = np.logical_or.accumulate(x > 0, axis=1) & ~np.isnan(x)
-    return ((launched & (x == 0)).sum(1) >= INTERMITTENT * launched.sum(1)) & ~(x < 0).any(1)
 
 
 def _rows_before_launch(x: np.ndarray) -> np.ndarray:
@@ -187,7 +223,7 @@ def _rows_before_launch(x: np.ndarray) -> np.ndarray:
     return np.where((x < 0).any(1), 0, rows.clip(0))
 
 
-def with_future(panel: Panel, future: Source, options: DataSettings) -> Panel:
+def with_future(panel: Panel, future: Source, options: DataSettings, trained: Panel, horizon: int) -> Panel:
     """Add the values of a `future` table to the panel's known covariates."""
     if not panel.categories:
         raise TefnError(
@@ -195,15 +231,15 @@ def with_future(panel: Panel, future: Source, options: DataSettings) -> Panel:
             "Only model=auto uses them: train it with dataset.known, or leave future out."
         )
     plan = read_future(future, options, panel.clock.name, [*map(str, panel.ids)], panel.clock.dated)
-    return replace(panel, covariates=plans.placed(panel.covariates, plan, panel.categories, plan=True))
+    return with_plan(panel, plan, horizon, trained.ids)
 
 
 def missing_future(panel: Panel, horizon: int) -> TefnError | None:
-    """Give the error for a known covariate that lacks a step ahead. Series that long stopped need none."""
+    """Give the error for a known covariate that lacks a step ahead. New or stopped series need none."""
     covariates = panel.covariates
     if not covariates.columns:
         return None
-    live = panel.take(np.flatnonzero(panel.ends > panel.ends.max() - horizon))
+    live = panel.take(np.flatnonzero((panel.ends > panel.ends.max() - horizon) & ~panel.borrowed))
     absent = np.isnan(covariates.at(live.id_index, live.ends[:, None] + np.arange(horizon)))
     if not absent.any():
         return None

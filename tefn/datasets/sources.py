@@ -9,6 +9,7 @@ from tefn.data.steps import series_name
 from tefn.data.table import SplitRows
 from tefn.data.wording import listing
 from tefn.datasets.benchmarks import load_named
+from tefn.datasets.exclusions import without_excluded
 from tefn.errors import TefnError
 from tefn.reading.options import BENCHMARK_OPTIONS, DataSettings, match_name
 from tefn.reading.read import Parsed, Source, read_aligned
@@ -62,7 +63,8 @@ class OwnData(Dataset):
         options = self.options
         source = own_file(options) if source is None else source
         keep = options.targets if targets_only and not options.columns else None
-        panel = self._with_targets(read_aligned(source, options, keep, horizon=pred_len), targets_only)
+        panel = without_excluded(read_aligned(source, options, keep, horizon=pred_len), options.exclude)
+        panel = self._with_targets(panel, targets_only)
         rows = int(panel.lengths[0])
         shares = options.split
         split = SplitRows.by_shares(rows, *shares[::2]) if shares else SplitRows.for_horizon(rows, pred_len)

@@ -32,6 +32,11 @@ class Replay:
     def __len__(self) -> int:
         return len(self.series)
 
+    def split(self, size: int) -> list[Self]:
+        """Cut the replay into parts of at most `size` windows."""
+        parts = (slice(first, first + size) for first in range(0, len(self), size))
+        return [type(self)(self.series[part], self.back[part], self.truth[part]) for part in parts]
+
     def past(self, panel: Panel) -> Panel:
         """Give what a forecast from each origin may see."""
         return panel.take(self.series).before(self.back)

@@ -1,5 +1,6 @@
 """A distribution as its quantiles at fixed probabilities, along the last axis of an array."""
 
+from statistics import NormalDist
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +21,9 @@ MEDIAN = len(LEVELS)  # its place in the grid
 DECILES = tuple(tenth / 10 for tenth in range(1, 10))
 # The share of the distribution that each quantile stands for.
 MASS = np.diff([0, *(GRID[1:] + GRID[:-1]) / 2, 1])
+NORMAL = np.array(
+    [NormalDist().inv_cdf(probability) for probability in GRID]
+)  # the standard normal's quantiles
 
 
 def quantile_at(quantiles: np.ndarray, probability: float) -> np.ndarray:

@@ -19,7 +19,8 @@ from tefn.evaluation.origins import Replay
 from tefn.evaluation.quantiles import DECILES
 from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.matching import match_series
-from tefn.forecasting.use import checked, forecast_with, new_model
+from tefn.forecasting.totals import Totals
+from tefn.forecasting.use import check_totals, checked, forecast_with, new_model, totals_for
 from tefn.reading.grid.plans import steps_of
 from tefn.reading.read import Parsed, Source, read_export
 from tefn.reading.roles.export import Export
@@ -38,6 +39,7 @@ class Trial(NamedTuple):
     past: Panel  # the series as the model saw them
     forecast: Forecast
     replay: Replay
+    totals: Totals | None
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,17 @@ class Backtest:
         suffixes = ["", "-forecast", *self.request.suffixes]
         values = [name + suffix for name in dict.fromkeys(self.panel.columns) for suffix in suffixes]
         return whole[labels + [name for name in values if name in whole]]
+
+    def totals(self) -> pd.DataFrame:
+        """Lay out the totals at each cutoff, with the truth beside each forecast and its bounds."""
+        tables = []
+        for trial in self.trials:
+            if trial.totals:
+                sums = trial.totals.sums(trial.forecast, trial.past, trial.replay.truth)
+                table = trial.totals.table(sums, self.request)
+                table.insert(list(table).index("start"), "cutoff", time_of(trial.cutoff, self.panel))
+                tables.append(table)
+        return pd.concat(tables, ignore_index=True)
 
 
 def time_of(step: int, panel: Panel) -> Any:
@@ -83,6 +96,9 @@ def run_backtest(
     panel = ragged_panel(export, horizon)
     if taken := {"cutoff", "model"} & {*panel.ids, panel.clock.name, *panel.columns}:
         raise TefnError(f"A backtest has a column '{min(taken)}' of its own. Rename the input's.")
+    if request.totals:  # they are made of the models that can, and one must
+        able = max(map(new_model, models.values()), key=lambda model: model.keeps_errors)
+        check_totals(able, panel, request.totals)
     rows = int(panel.ends.max() - panel.starts.min())
     if windows * horizon > rows - 2:
         most = (rows - 2) // horizon
@@ -102,13 +118,18 @@ def run_backtest(
                 with quiet():  # what was read and repaired has been said once
                     model.fit(_carried_on(model.panel_of(past), horizon))
                     forecast = forecast_with(model, model.recent, request, DECILES)
+                    totals = (
+                        totals_for(model, model.recent, request.totals)
+                        if request.totals and model.keeps_errors
+                        else None
+                    )
             except TefnError as error:
                 refusals[name] = f"At the cutoff {time}, model={name} fails: {error}"
                 if len(refusals) == len(models):
                     raise TefnError(refusals[name]) from error
                 log.warning(f"{refusals[name]} It is left out.")
             else:
-                trials.append(Trial(name, int(cutoff), *_beside_truth(model.recent, forecast, panel)))
+                trials.append(Trial(name, int(cutoff), *_beside_truth(model.recent, forecast, panel), totals))
     trials = [trial for trial in trials if trial.model not in refusals and len(trial.replay)]
     if not trials:
         raise TefnError("No series has values both before and after a cutoff. Use a shorter pred_len.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from tefn.data.panel import Panel
 from tefn.errors import TefnError
 from tefn.evaluation.intervals import LEVELS
 from tefn.evaluation.quantiles import GRID, MEDIAN, bounds_of
+from tefn.forecasting.grouping import Grouping
 
 FAN_LEVEL = 50  # a figure draws this interval inside those that were asked for
 
@@ -24,6 +26,8 @@ class Request:
         nonnegative: bool | str | None = None,
         quantiles: Any = None,
         point: str | None = None,
+        bounds: Any = None,
+        totals: Grouping | None = None,
     ) -> None:
         """Check the options, which come as a user gave them."""
         if not (nonnegative is None or isinstance(nonnegative, bool) or nonnegative == "auto"):
@@ -32,6 +36,8 @@ class Request:
             raise TefnError(f"point must be median or mean, got {point!r}.")
         self.nonnegative = nonnegative
         self.point = point
+        self.totals = totals
+        self.bounds = _bounds(bounds)
         self.levels = _numbers(levels)
         self.quantiles = _numbers(quantiles)
         if not all(1 < level <= LEVELS[-1] for level in self.levels):
@@ -44,12 +50,31 @@ class Request:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
         """Take the request from a command's options."""
-        return cls(*(options[name] for name in ("levels", "nonnegative", "quantiles", "point")))
+        if not isinstance(totals := options["totals"], Mapping):
+            raise TefnError("Ask for totals with totals.by and totals.over, such as totals.over=all.")
+        asked = totals["by"] is not None or totals["over"] is not None
+        return cls(
+            options["levels"],
+            options["nonnegative"],
+            options["quantiles"],
+            options["point"],
+            options["bounds"],
+            Grouping.of(totals["by"], totals["over"]) if asked else None,
+        )
 
     @property
     def probabilities(self) -> list[float]:
-        """Those of every quantile that the table and the figure need."""
-        return list(dict.fromkeys([*bounds_of(*self.levels, FAN_LEVEL), *self.quantiles, 0.5]))
+        """Those of every quantile that the table, the figure and the totals need."""
+        return list(
+            dict.fromkeys(
+                [
+                    *bounds_of(*self.levels, FAN_LEVEL),
+                    *self.quantiles,
+                    0.5,
+                    *(GRID.tolist() if self.totals else ()),
+                ]
+            )
+        )
 
     @property
     def suffixes(self) -> dict[str, float]:
@@ -57,6 +82,21 @@ class Request:
         sides = [f"-{side}-{level:g}" for level in self.levels for side in ("lo", "hi")]
         bounds = dict(zip(sides, bounds_of(*self.levels), strict=True))
         return bounds | {f"-q{100 * probability:g}": probability for probability in self.quantiles}
+
+
+def _bounds(value: Any) -> tuple[float, float]:
+    """Check the lowest and the highest possible value. An open side is infinite."""
+    sides = [None, None] if value is None else list(value) if isinstance(value, list | tuple) else []
+    if len(sides) == 2 and all(
+        isinstance(side, Real | None) and not isinstance(side, bool) for side in sides
+    ):
+        low = -np.inf if sides[0] is None else float(sides[0])
+        high = np.inf if sides[1] is None else float(sides[1])
+        if low < high:
+            return low, high
+    raise TefnError(
+        f"bounds must be the lowest and the highest value, such as [0,100] or [null,50]; got {value!r}."
+    )
 
 
 def _numbers(value: Any) -> list[float]:
@@ -73,6 +113,9 @@ class Forecast:
     quantiles: Mapping[float, np.ndarray] = field(default_factory=dict)  # by probability
     mean: np.ndarray | None = None  # where it differs from the point forecast
     spread: np.ndarray | None = None  # the size of error that a member without quantiles expects
+    set_aside: np.ndarray | None = (
+        None  # [values, 2]: the series and the step of each accident in the history
+    )
 
     @classmethod
     def on_grid(cls, quantiles: np.ndarray) -> Self:
@@ -101,6 +144,11 @@ class Forecast:
             np.concatenate(means) if means else None,
         )
 
+    @property
+    def expected(self) -> np.ndarray:
+        """The mean."""
+        return self.point if self.mean is None else self.mean
+
     def quantile(self, probability: float) -> np.ndarray:
         """Give one of the quantiles that the model was asked for."""
         return self.quantiles[probability]
@@ -119,9 +167,9 @@ class Forecast:
         """Keep these series."""
         return self.map(lambda values: values[series])
 
-    def clip(self, low: np.ndarray | float) -> Self:
-        """Raise every value to at least `low`."""
-        return self.map(lambda values: np.maximum(values, low))
+    def clip(self, low: np.ndarray | float, high: np.ndarray | float = np.inf) -> Self:
+        """Keep every value between `low` and `high`."""
+        return self.map(lambda values: values.clip(low, high))
 
     def table(self, panel: Panel, request: Request, truth: np.ndarray | None = None) -> pd.DataFrame:
         """Lay out the time column, the id columns, the forecasts of the panel's targets, then quantiles.
@@ -133,6 +181,11 @@ class Forecast:
         return _table(panel.take(panel.targets), by_suffix)
 
 
+def value_columns(names: Sequence[str], suffixes: Sequence[str]) -> list[tuple[str, str]]:
+    """Order a table's value columns: every plain name, and then each name's other columns."""
+    return [(name, "") for name in names] + [(name, end) for name in names for end in suffixes if end]
+
+
 def _table(panel: Panel, by_suffix: dict[str, np.ndarray]) -> pd.DataFrame:
     """Make a row for each id and time, and a column for each value column and suffix."""
     steps = by_suffix[""].shape[1]
@@ -142,9 +195,7 @@ def _table(panel: Panel, by_suffix: dict[str, np.ndarray]) -> pd.DataFrame:
     parts: list[tuple[Any, Any]] = [(panel.clock.name, leaders.times(0, steps))]
     parts += [(name, cells.array[leaders.id_index.repeat(steps)]) for name, cells in panel.ids.items()]
     series_of = pd.Series(blocks).groupby(panel.columns, sort=False).indices
-    names = list(dict.fromkeys(panel.columns))
-    order = [(name, "") for name in names] + [(name, end) for name in names for end in by_suffix if end]
-    for name, suffix in order:
+    for name, suffix in value_columns(list(dict.fromkeys(panel.columns)), list(by_suffix)):
         values = np.full((len(leaders), steps), np.nan)
         values[blocks[series_of[name]]] = by_suffix[suffix][series_of[name]]
         parts.append((name + suffix, values.ravel()))

@@ -37,6 +37,7 @@ def matched(panel: Panel, trained: Panel) -> Panel:
             f"{in_words(trained.clock.freq)}. Resample the input, or train a model on it."
         )
     places = match_series(panel.pairs, trained.pairs)
+    places = np.where((places >= 0) & ~trained.borrowed[places] & ~panel.borrowed, places, -1)
     return replace(
         panel,
         trained=places,

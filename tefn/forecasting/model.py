@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -14,6 +15,7 @@ from tefn.data.panel import Panel, Provenance
 from tefn.errors import TefnError
 from tefn.evaluation.scores import WindowErrors
 from tefn.forecasting.forecast import Forecast
+from tefn.forecasting.totals import JointErrors
 from tefn.reading.read import Parsed, Source
 from tefn.reading.roles.export import Export
 from tefn.training.recipes.base import Progress
@@ -100,6 +102,8 @@ class Standalone(Model):
     metrics: dict[str, float]
     examples: Sequence[Any] = ()  # forecasts beside the truth, if the fit had a test split
     window_errors: WindowErrors | None = None  # on that split
+    keeps_errors = False  # whether a fit leaves `joint_errors`, without which there are no totals
+    joint_errors: JointErrors
 
     @classmethod
     def checked(cls, settings: Settings) -> Settings:
@@ -140,6 +144,10 @@ class Standalone(Model):
 
     def check(self, panel: Panel) -> None:
         """Raise if the panel cannot be forecast, and warn of what makes its forecast doubtful."""
+
+    def accidents(self, panel: Panel) -> np.ndarray | None:
+        """Warn of the values that a forecast sets aside, and give each one's series and step: [values, 2]."""
+        return None
 
     def score(self, panel: Panel | None, device: torch.device, data_dir: str | None) -> dict[str, float]:
         """Score the rows of a newer panel that the model has not seen, or else the run's own data."""

@@ -19,6 +19,11 @@ def output_paths(output: str, inputs: list[str], ending: str = ".png") -> tuple[
     return table, check_output(beside, inputs)
 
 
+def totals_path(output: Path, inputs: list[str]) -> Path:
+    """Give the path of the totals, which go beside the forecast."""
+    return check_output(output.with_stem(f"{output.stem}-totals"), inputs)
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """Write the table as CSV, TSV, a workbook or Parquet, so that no text in it runs as a formula."""
     ending = path.suffix.lower()

@@ -21,7 +21,7 @@ from tefn.errors import Diverged, TefnError, first_line
 from tefn.files import LAST_EPOCH, RUN_RESULTS, WINDOW_ERRORS, write_atomically
 from tefn.forecasting.model import ZeroShot
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ZERO_SHOT = "zero_shot"  # in a run's folder: a folder for each other benchmark that it was scored on
 PACKAGES = ("torch", "lightning", "torchmetrics", "hydra-core", "omegaconf", "wandb", "pandas", "numpy")
 

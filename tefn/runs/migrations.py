@@ -26,6 +26,8 @@ def migrated(content: Content) -> Content:
         content = _from_format_1(content)
     if content["format_version"] < 3:
         content |= _auto_from_format_2(content) if content.get("kind") == "auto" else _from_format_2(content)
+    if content["format_version"] < 4 and "fusions" in content:
+        content |= _auto_from_format_3(content)
     return content
 
 
@@ -92,3 +94,10 @@ def _auto_from_format_2(content: Content) -> Content:
         for weights, band in zip(content["weights"], content["bands"], strict=True)
     ]
     return {"recent": recent, "fusions": fusions}
+
+
+def _auto_from_format_3(content: Content) -> Content:
+    """`model=auto` cleaned no history, kept no backtest errors, and had a band that never narrowed."""
+    fusions = [fusion | {"band": fusion["band"] | {"follows_season": False}} for fusion in content["fusions"]]
+    members = content["members"] | {"smoothing": {"powers": [0, 1]}}
+    return {"cleans": False, "joint_errors": None, "fusions": fusions, "members": members}

@@ -50,7 +50,10 @@ REVISIONS: dict[str, Callable[[Traits], bool]] = {
 }
 
 
-AUTO_REVISIONS = ("quantiles",)  # these touch every job without a split, which are those of model=auto
+AUTO_REVISIONS = (
+    "cleaning",
+    "quantiles",
+)  # these touch every job without a split, which are those of model=auto
 
 
 def _sized_by_data_set(config: Mapping[str, Any]) -> bool:

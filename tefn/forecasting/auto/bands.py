@@ -23,6 +23,7 @@ class Band(NamedTuple):
     quantiles: np.ndarray  # [pools, levels]
     cuts: np.ndarray  # [pools − 1]: the growth at which each next pool begins
     power: float  # of the step, by which the errors grow faster than expected
+    follows_season: bool = True  # if not, as in formats 2 and 3, it never narrows along the horizon
 
     @classmethod
     def usual(cls) -> Self:
@@ -65,7 +66,11 @@ class Band(NamedTuple):
         """Turn expected errors [series, horizon] into quantiles around zero: [series, horizon, grid]."""
         by_pool = np.c_[-self.quantiles[:, ::-1], np.zeros(len(self.quantiles)), self.quantiles]
         pools = np.digitize(_growth(spread), self.cuts)
-        return by_pool[pools, None] * _error_unit(spread, self.power)[..., None]
+        unit = _error_unit(spread, self.power)
+        return (
+            by_pool[pools, None]
+            * (unit if self.follows_season else np.maximum.accumulate(unit, 1))[..., None]
+        )
 
 
 def _fit_power(ratio: np.ndarray, tests: float) -> float:
@@ -84,6 +89,6 @@ def _growth(spread: np.ndarray) -> np.ndarray:
 
 
 def _error_unit(spread: np.ndarray, power: float) -> np.ndarray:
-    """Tilt the expected errors by a power of the step, and keep them from falling along the horizon."""
+    """Tilt the expected errors by a power of the step."""
     steps = np.arange(1, spread.shape[1] + 1)
-    return np.maximum.accumulate(spread * (steps / np.exp(np.log(steps).mean())) ** power, 1)
+    return spread * (steps / np.exp(np.log(steps).mean())) ** power

@@ -5,6 +5,7 @@ their season and their level of half a horizon earlier, since the members foreca
 of features gets the penalty that does best on later folds of the history, and may be left out.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -15,7 +16,8 @@ from tefn.data.frequency import MONTHLY
 from tefn.data.missing import mean
 from tefn.data.panel import Panel
 from tefn.data.steps import ranges
-from tefn.forecasting.auto.features import Feature, Features, window_mean
+from tefn.forecasting.auto.features import HOLIDAYS, Feature, Features, window_mean
+from tefn.forecasting.cleaning.scales import Affine, log_shifts, logged
 from tefn.forecasting.model import Task
 
 ROWS = 20_000  # the most rows of a series that an effect is learned from
@@ -25,6 +27,8 @@ SEASON_CYCLES = 4  # on either side, from which a row's season is taken
 DROP_PENALTY = 1e12  # the penalty that leaves a group out
 PENALTIES = (0.1, 1.0, 10.0, 100.0, 1000.0, DROP_PENALTY)
 POOLING_PENALTIES = (0.0, 10.0, 100.0, 1000.0)  # the further penalty on a series' distance from the others
+LEAST_GAIN = 1.1  # effects multiply only where that explains this many times as much as adding does
+MOST_LOG = 3.0  # effects multiply by at most e to this power
 HUBER_LIMIT = 2.0  # in mean errors: beyond it a row counts less
 
 
@@ -47,42 +51,66 @@ class Effects:
     pooled: np.ndarray  # [features]: the weights of all series together
     weights: np.ndarray  # [series, features], in each series' own units
     units: np.ndarray  # see `Features.units`
+    shifts: np.ndarray | None = None  # [series]: see `log_shifts`, if the effects multiply
 
     @classmethod
-    def fit(cls, source: Features, panel: Panel, task: Task) -> Self | None:
-        """Select features and fit them to `panel`, which may end early. None if no feature helps."""
-        features = source.candidates()
+    def fit(
+        cls, features: list[Feature], source: Features, task: Task, earlier: Self | None = None
+    ) -> Self | None:
+        """Select among the features and fit them to the source's panel. None if no feature helps.
+
+        The effects add or multiply, whichever explains more of the later folds, or as those of `earlier` do.
+        """
+        panel = source.panel
         if not features:
             return None
         values_per_series = len(features) * min(ROWS, int(panel.lengths.mean()))
         sample_size = int(np.clip(min(2e7 / len(features) ** 3, 1e7 / values_per_series), 32, 2000))
         sample = np.sort(np.random.default_rng(0).permutation(len(panel))[:sample_size])
-        parts = [sums for _, sums in _normal_equations(features, source, panel, sample, task, FOLDS)]
-        gram = np.concatenate([part.gram for part in parts], 1)
-        cross = np.concatenate([part.cross for part in parts], 1)
-        penalty, likeness = _choose_penalties(gram, cross, [feature.group for feature in features])
-        used = np.flatnonzero((penalty < DROP_PENALTY) & (np.einsum("ksff->f", gram) > 1e-6))
+        if (
+            source.place
+            and task.freq.unit == "D"
+            and task.freq.size > 1
+            and _weeks_end(features, source, sample, task)
+        ):
+            features = _ending(features)
+        shifts = _shifts(panel)
+        scales = [None] if np.isnan(shifts).mean() > 0.5 else [None, shifts]
+        if earlier:
+            scales = [None if earlier.shifts is None else shifts]
+        trials = [_validated(features, source, sample, task, scale) for scale in scales]
+        best = int(len(trials) > 1 and trials[1].error < LEAST_GAIN * trials[0].error)  # both are below zero
+        _, penalty, likeness, gram, cross = trials[best]
+        used = np.flatnonzero((penalty < DROP_PENALTY) & (np.diag(gram) > 1e-6))
         if not len(used):
             return None
-        features = [features[column] for column in used]
-        penalty = penalty[used]
-        pooled = _ridge(gram.sum((0, 1))[np.ix_(used, used)], cross.sum((0, 1))[used], penalty)
-        shared = cls(features, penalty, likeness, pooled, np.zeros((0, len(used))), parts[0].units[:0])
+        pooled = _ridge(gram[np.ix_(used, used)], cross[used], penalty[used])
+        shared = cls(
+            [features[column] for column in used],
+            penalty[used],
+            likeness,
+            pooled,
+            np.zeros((0, len(used))),
+            np.zeros((0, len(panel.covariates.columns), 4)),
+            scales[best],
+        )
         return shared.of(source, replace(panel, trained=np.full(len(panel), -1)), task)
 
     def of(self, source: Features, panel: Panel, task: Task) -> Self:
         """Return these series' effects: a trained series keeps its weights, and a new one is fitted."""
         old = panel.trained >= 0
+        new = np.flatnonzero(~old)
         weights = np.zeros((len(panel), len(self.features)))
         units = np.zeros((len(panel), *self.units.shape[1:]))
         weights[old] = self.weights[panel.trained[old]]
         units[old] = self.units[panel.trained[old]]
+        shifts = None if self.shifts is None else np.where(old, self.shifts[panel.trained], _shifts(panel))
         penalty = self.penalty + self.likeness
-        for index, sums in _normal_equations(self.features, source, panel, np.flatnonzero(~old), task, 1):
+        for index, sums in _normal_equations(self.features, source, panel, new, task, 1, shifts):
             standardised = _ridge(sums.gram[0], sums.cross[0] + penalty * self.pooled, penalty)
             weights[index] = standardised * sums.scale[:, None]
             units[index] = sums.units
-        return replace(self, weights=weights, units=units)
+        return replace(self, weights=weights, units=units, shifts=shifts)
 
     def unfamiliar(self, source: Features, horizon: int) -> list[str]:
         """Name the covariates whose future values lie beyond the bounds that a trained series trusts."""
@@ -95,8 +123,8 @@ class Effects:
         outside = [name for (name, x), least, most in bounded if ((x < least) | (x > most)).any()]
         return [name for name in outside if name in numeric]
 
-    def taken_out(self, source: Features, horizon: int) -> tuple[Panel, Panel]:
-        """Split the series into the rest and the effects, in that order. Effects run a horizon further."""
+    def along(self, source: Features, horizon: int) -> "Course":
+        """Compute each series' effects at its last rows, and for a horizon after them."""
         whole = source.panel.tail(ROWS)
         lengths = whole.lengths + horizon
         firsts = lengths.cumsum() - lengths
@@ -105,9 +133,76 @@ class Effects:
             x = source.values(self.features, index, steps, self.units[index])
             inside = np.arange(steps.shape[1], 0, -1) <= lengths[index, None]
             effects[ranges(firsts[index], lengths[index])] = _times(x, self.weights[index])[inside]
-        rest = whole.values - effects[ranges(firsts, whole.lengths)]
-        ahead = replace(whole, values=effects, firsts=firsts, lengths=lengths, ends=whole.ends + horizon)
-        return replace(whole, values=rest), ahead
+        sizes = replace(whole, values=effects, firsts=firsts, lengths=lengths, ends=whole.ends + horizon)
+        return Course(sizes, np.full(len(whole), np.nan) if self.shifts is None else self.shifts)
+
+
+class Course(NamedTuple):
+    """The effects on some series, step by step, up to a horizon after their ends."""
+
+    sizes: Panel  # on each series' own scale
+    shifts: np.ndarray  # [series]: see `log_shifts`
+
+    def _map(self, sizes: np.ndarray, shifts: np.ndarray) -> Affine:
+        """Make the map that puts these effects in. One that multiplies is followed only so far."""
+        return Affine.of_effects(np.where(np.isnan(shifts), sizes, sizes.clip(-MOST_LOG, MOST_LOG)), shifts)
+
+    def taken_out(self, windows: Panel, series: np.ndarray | slice) -> Panel:
+        """Take the effects out of `windows`, which are stretches of these series."""
+        sizes = self.sizes.take(series)
+        rest = windows.tail(windows.ends - sizes.starts)
+        places = ranges(sizes.firsts + rest.starts - sizes.starts, rest.lengths)
+        effects = self._map(sizes.values[places], self.shifts[series].repeat(rest.lengths))
+        return replace(rest, values=effects.undo(rest.values))
+
+    def ahead(self, windows: Panel, series: np.ndarray | slice, horizon: int) -> Affine:
+        """Give the map that puts the effects into the forecasts of these windows."""
+        sizes = self.sizes.take(series)
+        return self._map(sizes.window(windows.ends - sizes.ends, horizon), self.shifts[series, None])
+
+
+def _shifts(panel: Panel) -> np.ndarray:
+    """Give each series' `log_shifts`. An intermittent one has none, since its mean rate is wanted."""
+    return np.where(panel.intermittent | panel.negative, np.nan, panel.per_series(log_shifts))
+
+
+def _ending(features: list[Feature]) -> list[Feature]:
+    """Make the holidays' features take a step's date for its last day."""
+    return [f._replace(form="holiday ending") if f.group == HOLIDAYS else f for f in features]
+
+
+def _weeks_end(features: list[Feature], source: Features, sample: np.ndarray, task: Task) -> bool:
+    """Tell whether a week's date is its last day: by the column's name, or else by where holidays show."""
+    if word := re.search(r"(?i)(?<![a-z])(end|start|begin|commenc)", source.panel.clock.name):
+        return word[1].lower() == "end"
+    starting = [feature for feature in features if feature.group == HOLIDAYS and not feature.at]
+    first, last = (
+        _validated(holidays, source, sample, task, None) for holidays in (starting, _ending(starting))
+    )
+    return last.error < first.error
+
+
+class _Trial(NamedTuple):
+    """A regression's best penalties, with its error on the later folds and its sums over all series."""
+
+    error: float
+    penalty: np.ndarray
+    likeness: float
+    gram: np.ndarray
+    cross: np.ndarray
+
+
+def _validated(
+    features: list[Feature], source: Features, sample: np.ndarray, task: Task, shifts: np.ndarray | None
+) -> _Trial:
+    """Choose the penalties for these features on a sample of the series."""
+    parts = [
+        sums for _, sums in _normal_equations(features, source, source.panel, sample, task, FOLDS, shifts)
+    ]
+    gram = np.concatenate([part.gram for part in parts], 1)
+    cross = np.concatenate([part.cross for part in parts], 1)
+    chosen = _choose_penalties(gram, cross, [feature.group for feature in features])
+    return _Trial(*chosen, gram.sum((0, 1)), cross.sum((0, 1)))
 
 
 def _blocks(
@@ -122,11 +217,18 @@ def _blocks(
 
 
 def _normal_equations(
-    features: list[Feature], source: Features, panel: Panel, series: np.ndarray, task: Task, folds: int
+    features: list[Feature],
+    source: Features,
+    panel: Panel,
+    series: np.ndarray,
+    task: Task,
+    folds: int,
+    shifts: np.ndarray | None,
 ) -> Iterator[tuple[np.ndarray, NormalEquations]]:
     """Yield blocks of `series` with their sums in each fold. Recent rows count more, and spikes less."""
     for index, steps in _blocks(panel, series, len(features), 0):
         y = panel.take(index).last(steps.shape[1])
+        y = y if shifts is None else logged(y, shifts[index, None])
         observed = ~np.isnan(y)
         units = source.units(index, steps, observed)
         centred = np.nan_to_num(y - mean(y)[:, None])[..., None]
@@ -183,8 +285,10 @@ def _ridge(gram: np.ndarray, cross: np.ndarray, penalty: np.ndarray) -> np.ndarr
     return np.linalg.solve(gram + np.diag(penalty), cross[..., None])[..., 0]
 
 
-def _choose_penalties(gram: np.ndarray, cross: np.ndarray, groups: list[str]) -> tuple[np.ndarray, float]:
-    """Choose each group's ridge penalty, and the pooling penalty, by validation on later folds."""
+def _choose_penalties(
+    gram: np.ndarray, cross: np.ndarray, groups: list[str]
+) -> tuple[float, np.ndarray, float]:
+    """Give the lowest error on later folds, with the groups' and the pooling penalty that reach it."""
     past_gram = gram.cumsum(0)[1:-1]
     past_cross = cross.cumsum(0)[1:-1]
 
@@ -201,4 +305,4 @@ def _choose_penalties(gram: np.ndarray, cross: np.ndarray, groups: list[str]) ->
         errors = np.array([error(candidate, pooling) for candidate in candidates])
         # Where no later fold can tell, as with a promotion that ran only lately, the group stays.
         penalty = candidates[errors.argmin()] if np.ptp(errors) > 1e-6 else penalty
-    return penalty, pooling
+    return error(penalty, pooling), penalty, pooling

@@ -8,11 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tefn.data.missing import mean, median
 from tefn.data.panel import Panel
 from tefn.data.wording import against_naive, amount, count
 from tefn.datasets.export import missing_future
-from tefn.forecasting.auto.features import ANY, HOLIDAYS, YEAR
+from tefn.forecasting.auto.effects import ROWS
+from tefn.forecasting.auto.features import ANY, HOLIDAYS, YEAR, Feature
 from tefn.forecasting.auto.fusion import fused
+from tefn.forecasting.cleaning.clean import Mark
+from tefn.forecasting.cleaning.scales import Affine
 from tefn.forecasting.model import Explanation
 from tefn.reading.roles.known import input_columns
 
@@ -53,6 +57,10 @@ def summary(model: "AutoModel", metrics: Mapping[str, float]) -> str:
     lines.append("  weights " + ", ".join(f"{member} {share:.0%}" for member, share in shares.items()))
     if inputs := _covariates_used(model):
         lines.append(f"  inputs  {inputs}")
+    if accidents := int(model.metrics.get("model/accidents", 0)):
+        lines.append(f"  unusual set aside {count(accidents, 'value')} of spikes, stock-outs or collapses")
+    if events := int(model.metrics.get("model/events", 0)):
+        lines.append(f"  events  {count(events, 'value')} had a peak or a dip that returns with the calendar")
     if "time/fit_s" in metrics:
         lines.append(f"  fit     {metrics['time/fit_s']:.1f} s")
     return "\n".join(lines)
@@ -62,11 +70,15 @@ def _covariates_used(model: "AutoModel") -> str:
     """Say which covariates and calendar features earned a place, and which did not."""
     offered = {name: name for name in model.recent.categories}
     if model.settings.dataset.holidays:
-        offered[HOLIDAYS] = "holidays"
+        ending = model.effects and any(feature.form == "holiday ending" for feature in model.effects.features)
+        offered[HOLIDAYS] = "holidays" + " (a week's date is its last day)" * bool(ending)
     groups = {feature.group for feature in model.effects.features} if model.effects else set()
+    if model.metrics.get("model/events") and HOLIDAYS not in groups:
+        offered.pop(HOLIDAYS, None)  # a large effect is an event, which leaves nothing to the regression
     parts = []
     if used := [name for group, name in (offered | {YEAR: "the time of year"}).items() if group in groups]:
-        parts.append(f"used {', '.join(used)}")
+        multiply = model.effects and model.effects.shifts is not None
+        parts.append(f"used {', '.join(used)}" + ", in proportion to the level" * bool(multiply))
     if idle := [name for group, name in offered.items() if group not in groups]:
         readers = [member.name for member in model.members if member.reads_covariates]
         but = f", though {' and '.join(readers)} may still read {'it' if len(idle) == 1 else 'them'}"
@@ -106,13 +118,28 @@ def _covariate_effects(model: "AutoModel", panel: Panel) -> Iterator[dict[str, A
 
 
 def _holiday_effects(model: "AutoModel", panel: Panel) -> Iterator[dict[str, Any]]:
-    """Read each holiday's effect on its own day from the regression."""
-    if not model.effects:
+    """Give each holiday's mean effect on its own step: as an event, and by the regression."""
+    if not model.settings.dataset.holidays:
         return
-    effects = model.effects.of(model.features(panel), panel, model.task(panel))
-    for name in dict.fromkeys(f.name for f in effects.features if f.group == HOLIDAYS and f.name != ANY):
-        on_the_day = [f.group == HOLIDAYS and f.name in (name, ANY) and f.at == 0 for f in effects.features]
-        yield {"input": name, "effect": effects.weights @ np.array(on_the_day, float)}
+    features = model.features(panel)
+    rows = min(ROWS, int(panel.lengths.max()))
+    cleaned = model.cleaned(panel)
+    events = replace(
+        cleaned.panel, values=np.where(cleaned.marks == Mark.EVENT, cleaned.panel.values, np.nan)
+    )
+    as_events = np.nan_to_num(panel.last(rows) - events.last(rows))
+    effects = model.effects and model.effects.of(features, panel, model.task(panel))
+    level = panel.per_series(median, 4 * model.horizon)
+    for name in sorted(set(features.holidays) - {ANY}):
+        on_holiday = features.of_series(
+            features.calendar(Feature(HOLIDAYS, name, "holiday")), np.arange(len(panel)), -rows, 0
+        )
+        effect = mean(as_events, on_holiday)
+        if effects and (HOLIDAYS, name) in {feature[:2] for feature in effects.features}:
+            own_step = [f.group == HOLIDAYS and f.name in (name, ANY) and f.at == 0 for f in effects.features]
+            shifts = np.full(len(panel), np.nan) if effects.shifts is None else effects.shifts
+            effect += Affine.of_effects(effects.weights @ np.array(own_step, float), shifts)(level) - level
+        yield {"input": name, "effect": effect}
 
 
 def effects_table(model: "AutoModel", panel: Panel) -> pd.DataFrame:

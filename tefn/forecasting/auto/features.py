@@ -18,6 +18,8 @@ YEAR = " year"
 ANY = "any holiday"
 BENDS = (-1, 0, 1, 2)  # in standard deviations from a covariate's mean
 HARMONICS = 10
+YEAR_DAYS = (500, 420)  # of daily and of weekly history, from which the time of year is tried
+HOLIDAY_DAYS = 2  # on either side of a holiday, each of which has an effect of its own
 
 
 class Feature(NamedTuple):
@@ -25,7 +27,7 @@ class Feature(NamedTuple):
 
     group: str  # a known column, HOLIDAYS or YEAR. A group is kept or dropped as a whole
     name: str  # a column of the inputs, a holiday, or sin or cos
-    form: str  # "flag", "line", "bend", "day line", "day bend", "holiday" or "wave"
+    form: str  # "flag", "line", "bend", "day line", "day bend", "holiday", "holiday ending" or "wave"
     at: int = 0  # where it bends, how many days or steps after the holiday, or which harmonic
 
 
@@ -86,16 +88,16 @@ class Features:
         self.lags, self.lag_of = np.unique(panel.covariates.lags[panel.id_index], return_inverse=True)
 
     @functools.cached_property
-    def _dates(self) -> np.ndarray:
+    def dates(self) -> np.ndarray:
         """The date of each covered step, [lags, steps]. A lag moves a series to its own weekday or month."""
         steps = np.arange(self.first, self.stop) + 0 * self.lags[:, None]
         times: Any = self.panel.clock.times(steps, self.lags[:, None])
         return times.tz_localize(None).to_numpy().astype("datetime64[D]").reshape(len(self.lags), -1)
 
     @functools.cached_property
-    def _holidays(self) -> dict[str, np.ndarray]:
+    def holidays(self) -> dict[str, np.ndarray]:
         """Each holiday's dates, in and around the covered years."""
-        years = pd.DatetimeIndex([self._dates.min(), self._dates.max()]).year
+        years = pd.DatetimeIndex([self.dates.min(), self.dates.max()]).year
         calendar = holiday_calendar(str(self.place), range(years[0] - 1, years[1] + 2))
         days: dict[str, list[Any]] = {}
         for day in sorted(calendar):
@@ -120,11 +122,10 @@ class Features:
                 raise TefnError(
                     "dataset.holidays needs dated rows at most a quarter apart. Leave the option out."
                 )
-            shifts = range(-2, 3) if self.step_days <= 1 else range(-1, 2)
-            for name in sorted(self._holidays):
-                features += [Feature(HOLIDAYS, name, "holiday", at) for at in shifts]
+            for name in sorted(self.holidays):
+                features += [Feature(HOLIDAYS, name, "holiday", at) for at in self._holiday_shifts]
         history_days = panel.lengths.max() * self.step_days
-        if panel.clock.dated and 1 <= self.step_days <= 14 and history_days >= 500:
+        if panel.clock.dated and 1 <= self.step_days <= 14 and history_days >= YEAR_DAYS[self.step_days >= 7]:
             for harmonic in range(1, HARMONICS + 1):
                 features += [Feature(YEAR, wave, "wave", harmonic) for wave in ("sin", "cos")]
         return features
@@ -140,17 +141,39 @@ class Features:
 
     def _calendar_values(self, feature: Feature) -> np.ndarray:
         """Compute a holiday or a yearly wave at every covered step: [lags, steps]."""
-        dates = self._dates
+        dates = self.dates
         if feature.form == "wave":  # the faster a wave, the more evidence it needs
             angle = 2 * np.pi * feature.at * dates.astype(int) / 365.2425
             return getattr(np, feature.name)(angle) / feature.at
-        days = self._holidays.get(feature.name, np.zeros(0, "datetime64[D]"))
+        days = self.holidays.get(feature.name, np.zeros(0, "datetime64[D]"))
         if self.step_days <= 1:
             return np.isin(dates - feature.at, days).astype(float)
         if self.panel.clock.freq.unit in MONTHLY:
             dates = dates.astype("datetime64[M]").astype("datetime64[D]")
+        if feature.form == "holiday ending":  # a step's date is its last day
+            dates = dates - int(self.step_days - 1)
         counts = np.diff(np.searchsorted(days, dates), append=0).clip(0)  # holidays within each step
         return np.roll(counts, feature.at, 1).astype(float)
+
+    def of_series(self, table: np.ndarray, series: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Pick from `table` [lags, steps] these series' steps, which are counted from each one's end."""
+        places = self.panel.ends[series, None] + np.arange(start, stop) - self.first
+        return np.reshape(table, (len(self.lags), -1))[self.lag_of[series, None], places.clip(0)]
+
+    def near_holidays(self, series: np.ndarray, rows: int) -> np.ndarray:
+        """Mark those of these series' last rows to which a holiday's features reach."""
+        if not self.place or not self.panel.clock.dated:
+            return np.zeros((len(series), rows), bool)
+        near = np.sum(
+            [self.calendar(Feature(HOLIDAYS, ANY, "holiday", at)) for at in self._holiday_shifts], 0
+        )
+        return self.of_series(near > 0, series, -rows, 0)
+
+    @property
+    def _holiday_shifts(self) -> range:
+        """The days, or the longer steps, around a holiday that have features."""
+        reach = HOLIDAY_DAYS if self.step_days <= 1 else 1
+        return range(-reach, reach + 1)
 
     def covariates(self, index: np.ndarray, steps: np.ndarray) -> dict[str, np.ndarray]:
         """Read each covariate at `steps` [series, steps]. Gaps are filled, unless it has no value at all."""

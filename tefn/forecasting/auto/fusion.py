@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tefn.evaluation.quantiles import GRID, MASS, MEDIAN, mean_of, pinball, quantile_at
+from tefn.evaluation.quantiles import GRID, MASS, MEDIAN, NORMAL, mean_of, pinball, quantile_at
 from tefn.forecasting.auto.bands import Band
 from tefn.forecasting.auto.evidence import Evidence
 from tefn.forecasting.forecast import Forecast
@@ -145,6 +145,12 @@ def fused(fusions: Sequence[Fusion], evidence: Evidence, probabilities: Sequence
     for kind, fusion in enumerate(fusions):
         windows = evidence.intermittent == kind
         quantiles[windows] = fusion.quantiles(evidence.take(windows))
+    # Accidents that keep happening take their share of the outer quantiles.
+    accidents = evidence.tails.take(np.s_[:, None])(quantiles[..., MEDIAN, None])
+    np.minimum(quantiles[..., :MEDIAN], accidents[..., :MEDIAN], out=quantiles[..., :MEDIAN])
+    np.maximum(quantiles[..., MEDIAN:], accidents[..., MEDIAN:], out=quantiles[..., MEDIAN:])
+    new = evidence.level_doubt > 0
+    quantiles[new] = _doubting_level(quantiles[new], evidence.level_doubt[new])
     rate = np.tensordot(fusions[1].mean_weights, evidence.means, 1)
     intermittent = evidence.intermittent[:, None]
     return Forecast(
@@ -152,6 +158,13 @@ def fused(fusions: Sequence[Fusion], evidence: Evidence, probabilities: Sequence
         quantiles={probability: quantile_at(quantiles, probability) for probability in probabilities},
         mean=np.where(intermittent, rate, mean_of(quantiles, evidence.floor)),
     )
+
+
+def _doubting_level(quantiles: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """Widen quantiles [series, steps, grid] by a factor on the level, whose logarithm deviates by `doubt`."""
+    median = quantiles[..., MEDIAN, None]
+    by_level = np.abs(median) * np.expm1(doubt[:, None, None] * NORMAL)
+    return median + np.sign(NORMAL) * np.hypot(quantiles - median, by_level)
 
 
 def earned_weights(loss: Callable[[np.ndarray], float], prior: np.ndarray, tests: float) -> np.ndarray:

@@ -12,25 +12,33 @@ import numpy as np
 from tefn.config.compose import compose
 from tefn.config.settings import GRADIENT_OPTIONS, Settings
 from tefn.data.panel import Panel
-from tefn.data.wording import listing
-from tefn.datasets.export import missing_future, ragged_panel
+from tefn.datasets.export import ragged_panel
 from tefn.datasets.sources import own_file
-from tefn.errors import TefnError
+from tefn.errors import TefnError, check_flag
 from tefn.evaluation.origins import Replay
-from tefn.forecasting.auto import explanation, newer
+from tefn.evaluation.quantiles import GRID
+from tefn.forecasting.auto import explanation, newer, remarks
 from tefn.forecasting.auto.budget import Budget
 from tefn.forecasting.auto.effects import ROWS, Effects
 from tefn.forecasting.auto.evidence import Adjusted, Evidence
-from tefn.forecasting.auto.features import Feature, Features, holiday_calendar, holiday_days, renamed
+from tefn.forecasting.auto.features import (
+    Feature,
+    Features,
+    holiday_calendar,
+    holiday_days,
+    renamed,
+    step_days,
+)
 from tefn.forecasting.auto.fusion import Fusion, fused
 from tefn.forecasting.auto.scores import deviations, score_windows, standardised
 from tefn.forecasting.auto.validation import Validation, hold_out
+from tefn.forecasting.cleaning.clean import MEMORY, Cleaned, Mark, cleaned
 from tefn.forecasting.forecast import Forecast
 from tefn.forecasting.members import MEMBERS
 from tefn.forecasting.members.pretrained import load_pipeline
-from tefn.forecasting.members.smoothing import FEWEST
 from tefn.forecasting.model import SILENT, Model, Standalone
-from tefn.reading.read import Parsed, Source, listing_ends, read_export
+from tefn.forecasting.totals import JointErrors
+from tefn.reading.read import Parsed, Source, read_export
 from tefn.reading.roles.export import Export
 from tefn.training.devices import as_found, choose_device
 from tefn.training.recipes.base import Progress
@@ -38,19 +46,23 @@ from tefn.training.recipes.base import Progress
 log = logging.getLogger(__name__)
 
 PART_VALUES = 2**17  # series × steps that are forecast at a time
+PART_ROWS = 2**23  # and the rows of history that they may have in all
 SET_BY_MEMBERS = ("seq_len", "size", "solver", "noise", "trainer.max_epochs", "trainer.limit_val_batches")
 
 
 class AutoModel(Standalone):
     reads_covariates = True
     nonnegative = "auto"
+    keeps_errors = True
     members: list[Model]
     fusions: list[Fusion]  # for ordinary series, and for intermittent ones
     effects: Effects | None
+    cleans = True  # but for a model of format 2 or 3, which takes its history as it stands
     deviation: np.ndarray  # [series]: of the training rows, by which scores are standardised
 
     read_newer = newer.read_newer
     score = newer.score_newer
+    check = remarks.check
     summary = explanation.summary
     explain = explanation.explain
 
@@ -62,8 +74,11 @@ class AutoModel(Standalone):
             raise TefnError("model=auto is for your own data: add dataset=file dataset.path=FILE.")
         if settings.distributed:
             raise TefnError("model=auto runs on one device. Set trainer.devices=1.")
-        if options := sorted(set(settings.model) - {"name", "_target_", "pretrained"}):
-            raise TefnError(f"model=auto has no option but model.pretrained. Leave model.{options[0]} out.")
+        if options := sorted(set(settings.model) - {"name", "_target_", "pretrained", "robust"}):
+            raise TefnError(
+                f"model=auto has only model.pretrained and model.robust. Leave model.{options[0]} out."
+            )
+        check_flag("model.robust", settings.model.get("robust", True))
         if not isinstance(source := settings.model.get("pretrained") or False, bool | str):
             raise TefnError(
                 f"model.pretrained must be true, false, a name on the hub or a folder; got {source!r}."
@@ -115,49 +130,84 @@ class AutoModel(Standalone):
     def fit(self, panel: Panel, progress: Progress = SILENT) -> None:
         """Weigh the members by their backtests, then fit those that earned a weight on all rows."""
         budget = Budget(self.settings.time_limit)
-        task = self.task(panel)
-        features = self.features(panel)
+        whole = panel
+        panel = whole.take(~whole.borrowed)
         self.deviation = deviations(panel)
+        history = self.cleaned(panel)
+        features = self.features(panel).candidates()
         with as_found(choose_device(self.settings.trainer["accelerator"])):
-            fitted = self._weigh_members(panel, features, budget)
-            self._drop_idle_members(panel)
+            fitted = self._weigh_members(panel, history, features, budget)
+            self._drop_idle_members(history.panel)
             log.info(f"Fitting on all rows, about {budget.estimate():.0f} s left ...")
-            self.effects = Effects.fit(features, panel, task)
-            adjusted = self._adjusted(self.effects, features)
+            adjusted = self._with_fitted_effects(history, features, self.effects)
             for member in budget.turns(self.members, share=0.7, optional=fitted, skipped="did not refit"):
                 member.fit(adjusted.panel_for(member))
         budget.report()
         self._note_idle_options(budget)
+        self.metrics["model/accidents"] = int((history.marks == Mark.ACCIDENT).sum())
+        self.metrics["model/events"] = int(np.isin(history.marks, (Mark.EVENT, Mark.LONE_PEAK)).sum())
         self.metrics["time/fit_s"] = budget.spent
-        rows = task.memory + max(task.freq.seasons, default=1)
-        self.recent = panel.tail(max(rows, *(member.context for member in self.members)))
+        self.recent = whole.tail(self._context(panel))
 
-    def _weigh_members(self, panel: Panel, features: Features, budget: Budget) -> bool:
+    def _context(self, panel: Panel) -> int:
+        """Count the rows before an origin that a forecast reads."""
+        task = self.task(panel)
+        rows = task.memory + max(task.freq.seasons, default=1)
+        return max(rows, MEMORY * (step_days(task.freq) == 1), *(member.context for member in self.members))
+
+    def cleaned(self, panel: Panel) -> Cleaned:
+        """Take the accidents, the events and steady growth out of each series."""
+        if not self.cleans:
+            return Cleaned.unchanged(panel, self.horizon)
+        return cleaned(
+            panel, self.horizon, self.settings.dataset.holidays, self.settings.model.get("robust", True)
+        )
+
+    def _with_fitted_effects(
+        self, history: Cleaned, candidates: list[Feature], earlier: Effects | None
+    ) -> Adjusted:
+        """Fit the effects to a cleaned history, and take them out of it."""
+        source = self.features(history.panel)
+        self.effects = Effects.fit(candidates, source, self.task(history.panel), earlier)
+        return Adjusted.of(history, self.effects.along(source, self.horizon) if self.effects else None)
+
+    def _weigh_members(self, panel: Panel, history: Cleaned, features: list[Feature], budget: Budget) -> bool:
         """Fit the suitable members without the newest rows, and set the fusions and scores from those.
 
         Say whether they were fitted: a panel may be too short to hold anything out.
         """
-        task = self.task(panel)
         candidates = [kind(self.settings) for kind in MEMBERS]
         most_windows = min(member.most_windows for member in candidates if member.suits(panel))
-        held, replay = hold_out(panel, task, most_windows)
-        adjusted = self._adjusted(Effects.fit(features, panel.before(held), task), features)
-        self.members = [member for member in candidates if member.suits(adjusted.rest.before(held))]
+        held, replay = hold_out(panel, self.task(panel), most_windows)
+        training = self._with_fitted_effects(self.cleaned(panel.before(held)), features, None)
+        self.members = [member for member in candidates if member.suits(training.rest)]
         self.metrics = {}
         if not np.isfinite(replay.truth).any():
             self.fusions = [Fusion.prior(self._prior())] * 2
+            self.joint_errors = JointErrors(*np.zeros((2, 0), int), *np.zeros((2, 0, self.horizon)))
             return False
         *others, last = (member.name for member in self.members)
         log.info(f"Backtesting {', '.join(others)} and {last} on the newest rows ...")
+        windows = self._windows(panel, replay)
         forecasts = {}
         for member in budget.turns(self.members, share=0.45, optional=True, skipped="left out"):
-            member.fit(adjusted.panel_for(member).before(held))
-            forecasts[member] = adjusted.forecast(member, replay)
+            member.fit(training.panel_for(member))
+            forecasts[member] = windows.forecast(member)
         self.members = list(forecasts)
-        evidence = adjusted.evidence(forecasts, replay)
-        validation = Validation(replay, evidence, panel.scales()[replay.series], self._prior())
+        evidence = windows.evidence(forecasts)
+        # The members do not try to foresee accidents, so those neither weigh them nor widen their band.
+        accidents = replace(history.panel, values=history.marks == Mark.ACCIDENT)
+        usual = np.where(
+            Replay.at(accidents, replay.series, replay.back, self.horizon).truth, np.nan, replay.truth
+        )
+        validation = Validation(
+            replace(replay, truth=usual), evidence, panel.scales()[replay.series], self._prior()
+        )
         self.fusions = validation.calibrate(np.ones(len(replay), bool))
-        error = fused(self.fusions, evidence).point - replay.truth
+        forecast = fused(self.fusions, evidence, GRID.tolist())
+        floored = forecast.clip(evidence.floor[:, None])
+        self.joint_errors = JointErrors.of(floored, replay.truth, replay.series, replay.past(panel).ends)
+        error = forecast.point - replay.truth
         self.metrics = standardised(error, self.deviation[replay.series], "val")
         self.metrics["val/windows"] = len(replay)
         self.metrics |= score_windows(validation.cross_fitted(), replay, panel, self.deviation, self.settings)
@@ -201,53 +251,43 @@ class AutoModel(Standalone):
         """Give the panel's covariates and calendar, as the regression of effects reads them."""
         return Features(panel, self.settings.dataset.holidays, self.horizon, ROWS)
 
-    def _adjusted(self, effects: Effects | None, features: Features) -> Adjusted:
-        """Take the effects, if there are any, out of the panel that the features belong to."""
-        panel = features.panel
-        if not effects:
-            return Adjusted(panel, panel)
-        return Adjusted(panel, *effects.taken_out(features, self.horizon))
+    def _windows(self, panel: Panel, replay: Replay) -> Adjusted:
+        """Prepare what the members see from a replay's origins."""
+        windows = self.cleaned(replay.past(panel).tail(self._context(panel)))
+        if not self.effects:
+            return Adjusted.of(windows, None)
+        series, places = np.unique(replay.series, return_inverse=True)
+        unseen = np.zeros(len(series), int)  # a new series learns its effects before its first origin
+        np.maximum.at(unseen, places, replay.back)
+        features = self.features(panel.take(series))
+        effects = self.effects.of(features, features.panel.before(unseen), self.task(panel))
+        return Adjusted.of(windows, effects.along(features, self.horizon), places)
+
+    def _at_ends(self, panel: Panel) -> Replay:
+        """Make the replay of a forecast from each series' end."""
+        return Replay.at(panel, np.arange(len(panel)), np.zeros(len(panel), int), self.horizon)
 
     def evidence(self, panel: Panel, replay: Replay | None = None) -> Evidence:
         """Have every member forecast from each series' end, or from a replay's origins."""
-        replay = replay or Replay.at(panel, np.arange(len(panel)), np.zeros(len(panel), int), self.horizon)
-        features = self.features(panel)
-        unseen = np.zeros(len(panel), int)  # a new series learns its effects before its first origin
-        np.maximum.at(unseen, replay.series, replay.back)
-        effects = self.effects and self.effects.of(features, panel.before(unseen), self.task(panel))
-        adjusted = self._adjusted(effects, features)
-        forecasts = {member: adjusted.forecast(member, replay) for member in self.members}
-        return adjusted.evidence(forecasts, replay)
+        windows = self._windows(panel, replay or self._at_ends(panel))
+        return windows.evidence({member: windows.forecast(member) for member in self.members})
+
+    def replayed(self, panel: Panel, replay: Replay, probabilities: Sequence[float]) -> Forecast:
+        """Fuse the members' forecasts from a replay's origins, some windows at a time."""
+        rows = min(self._context(panel), int(panel.lengths.max()))
+        parts = replay.split(max(1, min(PART_VALUES // self.horizon, PART_ROWS // rows)))
+        return Forecast.concat(
+            [fused(self.fusions, self.evidence(panel, part), probabilities) for part in parts]
+        )
 
     def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
-        """Fuse the members' forecasts of every series, a part of the panel at a time."""
-        parts = panel.split(max(1, PART_VALUES // self.horizon))
-        return Forecast.concat([fused(self.fusions, self.evidence(part), probabilities) for part in parts])
+        """Fuse the members' forecasts of every series."""
+        return self.replayed(panel, self._at_ends(panel), probabilities)
 
-    def check(self, panel: Panel) -> None:
-        """Require the covariates' future, and warn of series that end early or say too little."""
-        if error := missing_future(panel, self.horizon):
-            raise error
-        if len(early := np.flatnonzero(panel.ends < panel.ends.max())):
-            first = early[np.argsort(panel.ends[early], kind="stable")][:5]
-            names = listing_ends(panel.names(first), panel.take(first).times(-1, 1), len(early))
-            log.warning(f"Some series end before the others, and continue from their own ends: {names}.")
-        observed = panel.per_series(lambda x: np.isfinite(x).sum(1), self.task(panel).memory)
-        if len(few := np.flatnonzero(observed < FEWEST)):
-            log.warning(
-                f"The forecast for {listing(panel.names(few), 3)} rests on fewer than {FEWEST} values, "
-                "and is little more than a guess."
-            )
-        if self.horizon > (rows := int(panel.lengths.max())):
-            log.warning(
-                f"pred_len={self.horizon} reaches further ahead than the history goes back ({rows} steps). "
-                f"It counts the data's own steps, of which there is one {panel.clock.freq.words}."
-            )
-        if self.effects and (unfamiliar := self.effects.unfamiliar(self.features(panel), self.horizon)):
-            log.warning(
-                f"The future values of {listing(unfamiliar)} lie far outside those of the history, which "
-                "cannot show what they will do. Their effect is held at that of the nearest familiar value."
-            )
+    def accidents(self, panel: Panel) -> np.ndarray:
+        """Warn of what the cleaning made of the rows that a forecast reads, and list the accidents."""
+        recent = panel.tail(self._context(panel))
+        return remarks.warn_of_marks(recent, self.cleaned(recent).marks)
 
     def graph(self) -> NoReturn:
         """Refuse, since the ensemble is no fixed graph."""
@@ -263,6 +303,8 @@ class AutoModel(Standalone):
             "members": {member.name: member.state() for member in self.members},
             "fusions": [fusion.state() for fusion in self.fusions],
             "deviation": self.deviation,
+            "cleans": self.cleans,
+            "joint_errors": self.joint_errors._asdict() if self.keeps_errors else None,
             "effects": effects and vars(effects) | {"features": [*map(tuple, effects.features)]},
         }
         if effects and (place := self.settings.dataset.holidays):
@@ -277,6 +319,10 @@ class AutoModel(Standalone):
             member.restore(state["members"][member.name])
         self.fusions = [Fusion.restored(fusion) for fusion in state["fusions"]]
         self.deviation = state["deviation"]
+        self.cleans = state["cleans"]
+        self.keeps_errors = bool(state["joint_errors"])
+        if self.keeps_errors:
+            self.joint_errors = JointErrors(**state["joint_errors"])
         self.effects = None
         if state["effects"]:
             features = [Feature(*fields) for fields in state["effects"]["features"]]

@@ -16,12 +16,11 @@ from tefn.datasets.export import ragged_panel
 from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
 from tefn.forecasting.auto.effects import ROWS
-from tefn.forecasting.auto.fusion import fused
 from tefn.forecasting.auto.scores import PROBABILITIES, deviations, score_windows
 from tefn.forecasting.matching import input_options, matched
 from tefn.reading.grid.assemble import Expected
 from tefn.reading.options import match_name
-from tefn.reading.read import Source, read_export
+from tefn.reading.read import Source, parse, read_export
 
 if TYPE_CHECKING:
     from tefn.forecasting.auto.model import AutoModel
@@ -33,8 +32,9 @@ def read_newer(model: "AutoModel", source: Source, overrides: Mapping[str, Any] 
     """Read any of the trained series and any new ones. In a wide table a new column is a new series."""
     trained = model.recent
     asked = model.settings.dataset.targets
-    export = read_export(source, input_options(model.settings.dataset, trained, overrides), model.horizon)
     columns = list(dict.fromkeys(trained.columns))
+    options = input_options(model.settings.dataset, trained, overrides)
+    export = read_export(parse(source, options, needed=columns if asked else ()), options, model.horizon)
     if asked or model.settings.dataset.columns or trained.ids.shape[1]:
         numeric = [name for name in export.targets if name in export.rows.numbers]
         if not (kept := [match for name in columns if (match := match_name(name, numeric))]):
@@ -57,6 +57,7 @@ def score_newer(
         )
         return model.metrics
     horizon = model.horizon
+    panel = panel.take(~panel.borrowed)
     until = model.recent.take([int(model.recent.ends.argmax())]).times(-1, 1)
     last_seen = panel.clock.steps(until, int(panel.starts.min()), int(panel.ends.max()))[0][0]
     new_rows = np.minimum(panel.ends - last_seen - 1, panel.lengths - 1)
@@ -70,6 +71,6 @@ def score_newer(
     back = horizon + pd.Series(series).groupby(series).cumcount().to_numpy()
     replay = Replay.at(panel, series, back, horizon)
     log.info(f"Scoring {len(replay):,} windows after {show_time(until[0])}, all new to the model.")
-    forecast = fused(model.fusions, model.evidence(panel, replay), PROBABILITIES)
+    forecast = model.replayed(panel, replay, PROBABILITIES)
     deviation = np.where(panel.trained >= 0, model.deviation[panel.trained], deviations(panel))
     return score_windows(forecast, replay, panel, deviation, model.settings)

@@ -13,6 +13,7 @@ from tefn.data.panel import Panel
 from tefn.data.steps import StepTable
 from tefn.forecasting.auto.features import ANY, HOLIDAYS, Feature, Features, step_days
 from tefn.models.shared import CYCLES, LATEST, Inputs
+from tefn.reading.roles.known import labels_of
 
 LOOK_BACKS = (2, 4, 7)  # in horizons or seasons, whichever are longer
 LONGEST_LOOK_BACK = 1024
@@ -85,7 +86,7 @@ def _descriptions(panel: Panel) -> dict[str, pd.Series]:
         columns[" series"] = pd.Series(panel.trained.astype(str))
     if panel.covariates.static is not None:
         for name, cells in panel.covariates.static.iloc[panel.id_index].reset_index(drop=True).items():
-            columns[str(name)] = cells
+            columns[str(name)] = cells if cells.dtype.kind == "f" else labels_of(cells).where(cells.notna())
     return columns
 
 

@@ -5,7 +5,7 @@ Theta (Assimakopoulos and Nikolopoulos, 2000) is simple smoothing with a drift (
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,14 +40,29 @@ class Smoothing(Model):
     """The mean of Theta and a damped trend."""
 
     name = "smoothing"
+    powers: Sequence[float] = (
+        0,
+        0.5,
+        1,
+    )  # of the level, with one of which errors grow: 0.5 is that of counts
 
     def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
         """Forecast each series from its own history, with the error that the in-sample fit suggests."""
         forecast, spread = np.empty((2, len(panel), self.horizon))
         task = self.task(panel)
         for index, x in panel.blocks(task.memory):
-            forecast[index], spread[index] = _theta_and_damped(x, panel.intermittent[index, None], task)
+            forecast[index], spread[index] = _theta_and_damped(
+                x, panel.intermittent[index, None], task, self.powers
+            )
         return Forecast(forecast, spread=spread)
+
+    def state(self) -> dict[str, Any]:
+        """Give the powers, since earlier formats had fewer."""
+        return {"powers": list(self.powers)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take up the powers again."""
+        self.powers = state["powers"]
 
 
 class SlowLevel(Model):
@@ -69,7 +84,9 @@ class SlowLevel(Model):
         return Forecast(forecast)
 
 
-def _theta_and_damped(x: np.ndarray, intermittent: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray]:
+def _theta_and_damped(
+    x: np.ndarray, intermittent: np.ndarray, task: Task, powers: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
     """Average the two models' forecasts of `x` [series, rows], and estimate the error.
 
     An intermittent series needs its mean rate: the logarithm would give the median, and a trend is noise.
@@ -77,7 +94,8 @@ def _theta_and_damped(x: np.ndarray, intermittent: np.ndarray, task: Task) -> tu
     size = mean(np.abs(x))[:, None]
     size = np.where(size > 0, size, 1)
     x = x / size
-    logged = ~(x < 0).any(1, keepdims=True) & ~intermittent
+    positive = ~(x < 0).any(1, keepdims=True)
+    logged = positive & ~intermittent
     trending = ~intermittent & (np.isfinite(x).sum(1, keepdims=True) >= FEWEST)
 
     transformed = np.where(logged, np.log(np.abs(x) + LOG_SHIFT), x)
@@ -85,7 +103,10 @@ def _theta_and_damped(x: np.ndarray, intermittent: np.ndarray, task: Task) -> tu
     forecast, fitted = (np.where(logged, np.exp(part * logged) - LOG_SHIFT, part) for part in theta[:2])
     pairs = zip(theta._replace(forecast=forecast, fitted=fitted), _project(x, task, DAMPED), strict=True)
     blend = Projection(*(np.where(trending, (simple + damped) / 2, simple) for simple, damped in pairs))
-    return blend.forecast * size, _expected_error(x, blend, logged, max(task.freq.seasons, default=1)) * size
+    # An intermittent series' errors are those of a count at most, and a signed series' are constant.
+    highest = np.where(logged, 1, 0.5 * positive)
+    error = _expected_error(x, blend, powers, highest, max(task.freq.seasons, default=1))
+    return blend.forecast * size, error * size
 
 
 def _project(
@@ -122,19 +143,23 @@ def _project(
     return Projection(forecast + seasonal[:, len(rows) :], x - errors, variance_growth)
 
 
-def _expected_error(x: np.ndarray, projection: Projection, positive: np.ndarray, season: int) -> np.ndarray:
+def _expected_error(
+    x: np.ndarray, projection: Projection, powers: Sequence[float], highest: np.ndarray, season: int
+) -> np.ndarray:
     """Estimate the absolute error of each forecast step, [series, horizon], from recent one-step errors.
 
-    It is in proportion to the level where the history bears that out, and else constant.
+    It grows with the likeliest of these `powers` of the level, up to each series' `highest`.
     """
     errors = np.abs(x - projection.fitted)
     rows = np.isfinite(x).sum(1, keepdims=True)
     level = np.abs(projection.fitted) + LOG_SHIFT
     recency = np.exp(-np.arange(x.shape[1])[::-1] / max(ERROR_MEMORY, 2 * season))
-    absolute = mean(errors, recency)[:, None] + 1e-12
-    relative = mean(errors / level, recency)[:, None] + 1e-12
-    gain = np.log(absolute / relative) - mean(np.log(level), recency)[:, None]  # in log-likelihood
-    size = np.where(positive & (gain > 0), relative * (np.abs(projection.forecast) + LOG_SHIFT), absolute)
+    exponents = np.array(powers)[:, None, None]
+    relative = mean(errors / level**exponents, recency)[..., None] + 1e-12  # [powers, series, 1]
+    misfit = np.log(relative) + exponents * mean(np.log(level), recency)[:, None]  # in log-likelihood
+    best = np.where(exponents <= highest, misfit, np.inf).argmin(0)[None]
+    sizes = relative * (np.abs(projection.forecast) + LOG_SHIFT) ** exponents
+    size = np.take_along_axis(sizes, best, 0)[0]
     # A few rows can be fitted closely by chance, so a share of the values' own size is added for them.
     size = size * np.sqrt(rows / (rows - 3).clip(1)) + 3.0 ** -rows.clip(max=25)
     return size * np.sqrt(projection.variance_growth)

@@ -14,6 +14,7 @@ from tefn.data.panel import Panel
 from tefn.data.table import DenseTable, SplitRows, show_time
 from tefn.data.windows import Noise, SplitWindows
 from tefn.data.wording import listing
+from tefn.datasets.exclusions import without_excluded
 from tefn.datasets.sources import dataset
 from tefn.errors import TefnError
 from tefn.evaluation.predictions import saving_predictions
@@ -36,7 +37,8 @@ def read_newer(model: "NetworkModel", source: Source, overrides: Mapping[str, An
     targets = set(trained.columns[trained.targets])
     expected = Expected(trained.clock.freq, trained.provenance.missing_codes, targets)
     columns = list(dict.fromkeys(trained.columns))
-    given = matched(read_aligned(source, options, columns, expected, model.horizon), trained)
+    given = read_aligned(source, options, columns, expected, model.horizon)
+    given = matched(without_excluded(given, options.exclude, training=False), trained)
     if new := given.names(np.flatnonzero(given.trained < 0)):
         log.warning(f"The model was not trained on {listing(new)}. Train again, or use model=auto.")
     rows = int(given.lengths[0])
@@ -108,7 +110,7 @@ def _training_data(model: "NetworkModel", data_dir: str | None) -> Panel:
     """Read the data set that the model was trained on, as it is now."""
     options = model.settings.dataset
     if dataset(options).own:
-        if not options.path or not Path(options.path).is_file():
+        if not options.path or not Path(options.path).exists():
             raise TefnError(f"The training data is not at {options.path or 'hand'}. Give it as input=FILE.")
         return read_newer(model, options.path)
     panel = dataset(options, benchmark_folder(model, data_dir)).load(model.horizon, model.univariate)

@@ -79,3 +79,13 @@ def unfinished(labels: pd.DatetimeIndex, margins: np.ndarray) -> list[Any]:
         if margin > min(others.max(), 1.5 * others.quantile(0.9)) + 0.9 * np.median(inside):
             partial.append(least.index[end])
     return partial if len(partial) < len(least) else []
+
+
+def cut_short(times: pd.DatetimeIndex) -> bool:
+    """Tell whether the last of these weeks, months or quarters ends days before it is due."""
+    earlier = times[-13:-1]
+    if len(earlier) < 4 or (earlier[-1] - earlier[-2]).days < 7:
+        return False
+    due = Frequency.infer(earlier).shift(earlier[-1], np.arange(1 - len(earlier), 2))
+    early_by = (due[-1] - times[-1]).days
+    return bool((due[:-1] == earlier).all()) and early_by > max(1, 0.1 * (due[-1] - due[-2]).days)

@@ -12,7 +12,7 @@ from tefn.data.steps import Clock
 from tefn.data.table import show_time
 from tefn.data.wording import count, listing
 from tefn.reading.cells.numbers import ranked
-from tefn.reading.grid.periods import parse_frequency, periods, unfinished
+from tefn.reading.grid.periods import cut_short, parse_frequency, periods, unfinished
 from tefn.reading.options import Reading
 
 TRANSACTIONS = (
@@ -52,6 +52,11 @@ def make_grid(
         freq = _days_between(distinct, freq, reading, expected)
         if not id_index.max() or len(times) >= 1.5 * len(distinct):  # one series, or ids that share times
             freq = _hours_between(distinct, freq, expected)
+        if used[-1] and cut_short(distinct):
+            kept[-1] = False
+            reading.warnings.append(
+                f"dropped the last period, which ends early, on {show_time(distinct[-1])}."
+            )
 
     even = Frequency(1, "D") if freq.unit == "B" else freq
     origin, steps = _snapped(distinct, even, str(times.name), reading)

@@ -1,6 +1,6 @@
 """Telling the targets from the known, past and static covariates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tefn.data.table import show_time
 from tefn.data.wording import listing
@@ -38,6 +38,9 @@ def assign_roles(parsed: Parsed, options: DataSettings, horizon: int, plan: Pars
         planned = [*map(str, plan.rows.numbers.join(plan.rows.words).dropna(axis=1, how="all"))]
         names = [name for name in free if match_name(name, planned) and name not in asked]
     else:
+        # A column that describes an id is filled in its planned rows too, and is no plan.
+        described = [] if options.static is not None else _described_ahead(rows.only(free), horizon, asked)
+        free = [name for name in free if name not in described]
         names = _planned_columns(rows.only(free), horizon, asked, reading)
     if plan and not names:
         raise reading.error(
@@ -53,6 +56,29 @@ def assign_roles(parsed: Parsed, options: DataSettings, horizon: int, plan: Pars
     return Export(
         rows, reading, targets, names, known.without_codes(rows.only(names), reading), plan, past, static
     )
+
+
+def _described_ahead(rows: Rows, horizon: int, targets: list[str]) -> list[str]:
+    """Find the columns that reach into the table's planned rows, and never change within an id."""
+    ahead = known.find_known(rows, horizon) if len(rows.ids) > 1 else []
+    return [
+        name
+        for name in ahead
+        if name not in targets
+        and by_id(rows, name).count().sum() == len(rows.times)
+        and describes_ids(rows, name)
+    ]
+
+
+def by_id(rows: Rows, name: str) -> Any:
+    """Group a column's cells by id."""
+    return (rows.numbers if name in rows.numbers else rows.words)[name].groupby(rows.id_index)
+
+
+def describes_ids(rows: Rows, name: str) -> bool:
+    """Tell whether a column differs between ids, and never within one."""
+    cells = by_id(rows, name)
+    return bool(cells.nunique().max() <= 1 < cells.first().nunique())
 
 
 def _planned_columns(rows: Rows, horizon: int, targets: list[str], reading: Reading) -> list[str]:

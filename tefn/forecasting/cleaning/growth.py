@@ -1,0 +1,26 @@
+"""Growth by a steady percentage, which smoothing would damp and a network could not follow."""
+
+import numpy as np
+
+from tefn.data.missing import mean
+
+PARTS = 4  # of a history, each of which must show the same growth
+FEWEST_CHANGES = 24
+STEADY = 0.15  # parts that differ by this share of the rate are steady, and by twice that not at all
+
+
+def steady_growth(x: np.ndarray, lag: int) -> np.ndarray:
+    """Give the growth of each of [series, rows] in a step, on the log scale, as far as it has been steady.
+
+    It is measured by the changes over `lag` steps, which must be whole seasons.
+    """
+    logs = np.log(np.where(x > 0, x, np.nan))
+    changes = (logs[:, lag:] - logs[:, :-lag]) / lag
+    seen = np.isfinite(changes)
+    counts = seen.sum(1, keepdims=True)
+    part = np.ceil(PARTS * seen.cumsum(1) / counts.clip(1))
+    rates = np.stack([mean(changes, part == number + 1) for number in range(PARTS)])
+    rate = rates.mean(0)
+    steadiness = (2 - rates.std(0, ddof=1) / (STEADY * np.abs(rate) + 1e-12)).clip(0, 1)
+    enough = counts[:, 0] >= (FEWEST_CHANGES if lag <= 12 else PARTS * lag)
+    return rate * steadiness * enough * ~(x < 0).any(1)
