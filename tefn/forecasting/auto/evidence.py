@@ -18,7 +18,7 @@ class Evidence(NamedTuple):
     """Every member's forecasts of some windows. A window is one series at one origin."""
 
     points: np.ndarray  # [members, windows, horizon], with all that was taken out put back
-    means: np.ndarray  # likewise. They differ from the points only for members that give quantiles
+    means: np.ndarray  # likewise. They differ from the points where demand is skewed
     shapes: dict[int, np.ndarray]  # [windows, horizon, grid]: those members' quantiles less their medians
     tails: Affine  # see `Cleaned`
     effects: np.ndarray  # [windows, horizon]: what was put back into the first member's forecast
@@ -70,12 +70,12 @@ class Adjusted(NamedTuple):
         assert smoothed.spread is not None
         points = np.tile(self.ahead(smoothed.point), (len(forecasts), 1, 1))
         effects = points[0] - smoothed.point
-        means = points.copy()
+        means = np.tile(self.ahead(smoothed.expected), (len(forecasts), 1, 1))
         shapes = {}
         for place, (member, forecast) in enumerate(forecasts.items()):
             put_back = self.cleaned.ahead if member.reads_covariates else self.ahead
             point = put_back(forecast.point)
-            mean = point
+            mean = put_back(forecast.expected)
             if forecast.quantiles:
                 quantiles = np.stack([put_back(forecast.quantile(p)) for p in GRID.tolist()], 2)
                 shapes[place] = quantiles - point[..., None]

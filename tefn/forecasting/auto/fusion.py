@@ -22,7 +22,7 @@ class Fusion(NamedTuple):
     """How one kind of series is forecast. Each array of weights is [members], and adds up to 1."""
 
     weights: np.ndarray  # of the members' points, for the centre
-    mean_weights: np.ndarray  # of their means, for an intermittent series' rate
+    mean_weights: np.ndarray  # of their means, for the mean
     shape_weights: np.ndarray  # of their quantiles around the centre. Members without any share the band's
     band: Band
     shifts: np.ndarray  # [grid]: each quantile's calibration, in widths of the 80% interval
@@ -145,18 +145,22 @@ def fused(fusions: Sequence[Fusion], evidence: Evidence, probabilities: Sequence
     for kind, fusion in enumerate(fusions):
         windows = evidence.intermittent == kind
         quantiles[windows] = fusion.quantiles(evidence.take(windows))
+    mean = np.where(
+        evidence.intermittent[:, None],
+        *(np.tensordot(fusion.mean_weights, evidence.means, 1) for fusion in fusions[::-1]),
+    )
+    usual = mean_of(quantiles, evidence.floor)
     # Accidents that keep happening take their share of the outer quantiles.
     accidents = evidence.tails.take(np.s_[:, None])(quantiles[..., MEDIAN, None])
     np.minimum(quantiles[..., :MEDIAN], accidents[..., :MEDIAN], out=quantiles[..., :MEDIAN])
     np.maximum(quantiles[..., MEDIAN:], accidents[..., MEDIAN:], out=quantiles[..., MEDIAN:])
     new = evidence.level_doubt > 0
     quantiles[new] = _doubting_level(quantiles[new], evidence.level_doubt[new])
-    rate = np.tensordot(fusions[1].mean_weights, evidence.means, 1)
-    intermittent = evidence.intermittent[:, None]
+    mean += mean_of(quantiles, evidence.floor) - usual
     return Forecast(
-        point=np.where(intermittent, rate, quantiles[..., MEDIAN]),
+        point=np.where(evidence.intermittent[:, None], mean, quantiles[..., MEDIAN]),
         quantiles={probability: quantile_at(quantiles, probability) for probability in probabilities},
-        mean=np.where(intermittent, rate, mean_of(quantiles, evidence.floor)),
+        mean=mean,
     )
 
 

@@ -48,13 +48,14 @@ class Smoothing(Model):
 
     def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
         """Forecast each series from its own history, with the error that the in-sample fit suggests."""
-        forecast, spread = np.empty((2, len(panel), self.horizon))
+        forecast, means, spread = np.empty((3, len(panel), self.horizon))
         task = self.task(panel)
         for index, x in panel.blocks(task.memory):
-            forecast[index], spread[index] = _theta_and_damped(
-                x, panel.intermittent[index, None], task, self.powers
+            intermittent = panel.intermittent[index, None]
+            forecast[index], means[index], spread[index] = _theta_and_damped(
+                x, intermittent, task, self.powers
             )
-        return Forecast(forecast, spread=spread)
+        return Forecast(forecast, mean=means, spread=spread)
 
     def state(self) -> dict[str, Any]:
         """Give the powers, since earlier formats had fewer."""
@@ -86,8 +87,8 @@ class SlowLevel(Model):
 
 def _theta_and_damped(
     x: np.ndarray, intermittent: np.ndarray, task: Task, powers: Sequence[float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Average the two models' forecasts of `x` [series, rows], and estimate the error.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Average the two models' forecasts of `x` [series, rows], and give their mean and their error.
 
     An intermittent series needs its mean rate: the logarithm would give the median, and a trend is noise.
     """
@@ -106,7 +107,9 @@ def _theta_and_damped(
     # An intermittent series' errors are those of a count at most, and a signed series' are constant.
     highest = np.where(logged, 1, 0.5 * positive)
     error = _expected_error(x, blend, powers, highest, max(task.freq.seasons, default=1))
-    return blend.forecast * size, error * size
+    # A logarithm forecasts the median, which falls short of the mean by as much as the fit did.
+    shortfall = mean(x - blend.fitted)[:, None].clip(0, 0.5) * logged
+    return blend.forecast * size, blend.forecast * size * (1 + shortfall), error * size
 
 
 def _project(
