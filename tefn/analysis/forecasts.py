@@ -14,6 +14,7 @@ from tefn.analysis.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, VERMIL
 from tefn.data.panel import Panel
 from tefn.data.table import show_time
 from tefn.data.wording import count
+from tefn.forecasting.cleaning.clean import Mark
 from tefn.forecasting.forecast import FAN_LEVEL, Forecast, Request
 from tefn.forecasting.network.explanation import Example
 from tefn.forecasting.totals import Totals
@@ -63,8 +64,9 @@ def future_figure(forecast: Forecast, panel: Panel, request: Request, most: int 
             axes.plot(past, history.to_numpy(), color=GREY, lw=1, ls=":", label="series like it")
         else:
             axes.plot(past, history.to_numpy(), color=BLACK, lw=1, marker=".", ms=2, label="history")
-        if forecast.set_aside is not None:
-            accidents = forecast.set_aside[forecast.set_aside[:, 0] == series, 1]
+        if forecast.unusual is not None:
+            owners, steps_of, marks = forecast.unusual.T
+            accidents = steps_of[(owners == series) & (marks == Mark.ACCIDENT)]
             if (aside := np.isin(np.arange(-len(past), 0) + panel.ends[series], accidents)).any():
                 axes.plot(past[aside], history.to_numpy()[aside], "x", color=BLUE, ms=6, label="set aside")
         axes.plot(future, forecast.point[target], color=VERMILION, marker=".", ms=4, label="forecast")

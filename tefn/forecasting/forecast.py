@@ -113,9 +113,7 @@ class Forecast:
     quantiles: Mapping[float, np.ndarray] = field(default_factory=dict)  # by probability
     mean: np.ndarray | None = None  # where it differs from the point forecast
     spread: np.ndarray | None = None  # the size of error that a member without quantiles expects
-    set_aside: np.ndarray | None = (
-        None  # [values, 2]: the series and the step of each accident in the history
-    )
+    unusual: np.ndarray | None = None  # of the history: see `Cleaned.listed`
 
     @classmethod
     def on_grid(cls, quantiles: np.ndarray) -> Self:

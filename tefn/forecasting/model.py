@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 import pandas as pd
 import torch
 
@@ -144,10 +143,6 @@ class Standalone(Model):
 
     def check(self, panel: Panel) -> None:
         """Raise if the panel cannot be forecast, and warn of what makes its forecast doubtful."""
-
-    def accidents(self, panel: Panel) -> np.ndarray | None:
-        """Warn of the values that a forecast sets aside, and give each one's series and step: [values, 2]."""
-        return None
 
     def score(self, panel: Panel | None, device: torch.device, data_dir: str | None) -> dict[str, float]:
         """Score the rows of a newer panel that the model has not seen, or else the run's own data."""

@@ -14,6 +14,7 @@ from tefn.data.wording import listing
 from tefn.datasets.export import with_future
 from tefn.errors import TefnError
 from tefn.forecasting.auto.model import AutoModel
+from tefn.forecasting.auto.remarks import warn_of_unusual
 from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.grouping import Grouping
 from tefn.forecasting.hierarchy import Sums, find_sums, reconciled, warn_of_totals
@@ -54,8 +55,9 @@ def panel_for(
 def forecast_with(model: Standalone, panel: Panel, request: Request, more: Sequence[float] = ()) -> Forecast:
     """Forecast the targets as requested, with `more` quantiles, and warn of what the user should know."""
     model.check(panel)
-    set_aside = model.accidents(panel)
     forecast = model.predict(panel, [*request.probabilities, *more])
+    unusual = forecast.unusual
+    warn_of_unusual(panel, unusual)
     targets = panel.take(panel.targets)
     hierarchy = find_sums(targets) if model.keeps_errors else []
     agree = request.point != "median"
@@ -78,7 +80,7 @@ def forecast_with(model: Standalone, panel: Panel, request: Request, more: Seque
             f"The forecast or its interval is negative for {listing(targets.names(below), 3)}, which never "
             "was. Set nonnegative=auto to keep such series at zero or above."
         )
-    return replace(forecast, set_aside=set_aside)
+    return replace(forecast, unusual=unusual)
 
 
 def _limits(

@@ -1,6 +1,6 @@
 """What the members forecast, inside the wrapper that takes effects out of a panel and puts them back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -62,6 +62,10 @@ class Adjusted(NamedTuple):
     def forecast(self, member: Model) -> Forecast:
         """Have a member forecast its panel."""
         return member.predict(self.panel_for(member), GRID.tolist())
+
+    def asked(self, members: Sequence[Model]) -> Evidence:
+        """Have all of these members forecast."""
+        return self.evidence({member: self.forecast(member) for member in members})
 
     def evidence(self, forecasts: Mapping[Model, Forecast]) -> Evidence:
         """Put back what the members did not see. The first member stands in where one has no forecast."""

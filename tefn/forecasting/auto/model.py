@@ -269,25 +269,27 @@ class AutoModel(Standalone):
 
     def evidence(self, panel: Panel, replay: Replay | None = None) -> Evidence:
         """Have every member forecast from each series' end, or from a replay's origins."""
-        windows = self._windows(panel, replay or self._at_ends(panel))
-        return windows.evidence({member: windows.forecast(member) for member in self.members})
+        return self._windows(panel, replay or self._at_ends(panel)).asked(self.members)
+
+    def _in_parts(self, panel: Panel, replay: Replay) -> list[Replay]:
+        """Cut a replay into parts whose windows fit in memory."""
+        rows = min(self._context(panel), int(panel.lengths.max()))
+        return replay.split(max(1, min(PART_VALUES // self.horizon, PART_ROWS // rows)))
 
     def replayed(self, panel: Panel, replay: Replay, probabilities: Sequence[float]) -> Forecast:
-        """Fuse the members' forecasts from a replay's origins, some windows at a time."""
-        rows = min(self._context(panel), int(panel.lengths.max()))
-        parts = replay.split(max(1, min(PART_VALUES // self.horizon, PART_ROWS // rows)))
-        return Forecast.concat(
-            [fused(self.fusions, self.evidence(panel, part), probabilities) for part in parts]
-        )
+        """Fuse the members' forecasts from a replay's origins."""
+        parts = (self.evidence(panel, part) for part in self._in_parts(panel, replay))
+        return Forecast.concat([fused(self.fusions, evidence, probabilities) for evidence in parts])
 
     def predict(self, panel: Panel, probabilities: Sequence[float] = ()) -> Forecast:
-        """Fuse the members' forecasts of every series."""
-        return self.replayed(panel, self._at_ends(panel), probabilities)
-
-    def accidents(self, panel: Panel) -> np.ndarray:
-        """Warn of what the cleaning made of the rows that a forecast reads, and list the accidents."""
-        recent = panel.tail(self._context(panel))
-        return remarks.warn_of_marks(recent, self.cleaned(recent).marks)
+        """Fuse the members' forecasts of every series, and list the unusual values of their histories."""
+        forecasts = []
+        unusual = []
+        for part in self._in_parts(panel, self._at_ends(panel)):
+            windows = self._windows(panel, part)
+            forecasts.append(fused(self.fusions, windows.asked(self.members), probabilities))
+            unusual.append(windows.cleaned.listed(part.series))
+        return replace(Forecast.concat(forecasts), unusual=np.concatenate(unusual))
 
     def graph(self) -> NoReturn:
         """Refuse, since the ensemble is no fixed graph."""

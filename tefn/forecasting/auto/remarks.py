@@ -64,24 +64,17 @@ def check(model: "AutoModel", panel: Panel) -> None:
         )
 
 
-def warn_of_marks(panel: Panel, marks: np.ndarray) -> np.ndarray:
-    """Say how unusual values were read, and how to choose the other reading. List the accidents.
-
-    `marks` has a `Mark` for each of the values of `panel`, which is compact. The list is [values, 2]: each
-    accident's series and step.
-    """
-    marked = np.flatnonzero(marks)
-    series = np.searchsorted(panel.firsts, marked, "right") - 1
-    steps = marked - panel.firsts[series] + panel.starts[series]
-    firsts = np.flatnonzero(
-        (np.diff(marked, prepend=-2) > 1)
-        | np.diff(series, prepend=-1).astype(bool)
-        | np.diff(marks[marked], prepend=0).astype(bool)
-    )
-    lasts = np.append(firsts, len(marked))[1:] - 1
-    kinds = marks[marked[firsts]] * ~panel.borrowed[series[firsts]]
+def warn_of_unusual(panel: Panel, unusual: np.ndarray | None) -> None:
+    """Say how the values of `Cleaned.listed` were read, and how to choose the other reading."""
+    if unusual is None or not len(unusual):
+        return
+    series, steps, marks = unusual.T
+    continues = (np.diff(unusual, axis=0) == (0, 1, 0)).all(1)
+    firsts = np.flatnonzero(np.append(True, ~continues))
+    lasts = np.flatnonzero(np.append(~continues, True))
+    kinds = marks[firsts] * ~panel.borrowed[series[firsts]]
     ongoing = (kinds == Mark.ACCIDENT) & (steps[lasts] == panel.ends[series[lasts]] - 1)
-    zero = panel.values[marked[lasts]] == 0
+    zero = panel.take(series[lasts]).last(1)[:, 0] == 0
 
     def runs(chosen: np.ndarray) -> str:
         """Name the latest of these runs, by series and dates as `dataset.exclude` takes them."""
@@ -105,4 +98,3 @@ def warn_of_marks(panel: Panel, marks: np.ndarray) -> np.ndarray:
     for message, chosen in readings.items():
         if chosen.any():
             log.warning(message.format(runs(chosen)))
-    return np.c_[series, steps][np.repeat(kinds == Mark.ACCIDENT, lasts - firsts + 1)]

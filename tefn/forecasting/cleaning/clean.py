@@ -50,6 +50,13 @@ class Cleaned(NamedTuple):
         ahead = Affine.identity(len(panel), horizon)
         return cls(panel, ahead, Affine.identity(len(panel), len(GRID)), np.zeros(len(panel.values), np.int8))
 
+    def listed(self, series: np.ndarray) -> np.ndarray:
+        """List the marked values as rows of a series, a step and a mark. The panel holds these `series`."""
+        marked = np.flatnonzero(self.marks)
+        places = np.searchsorted(self.panel.firsts, marked, "right") - 1
+        steps = marked - self.panel.firsts[places] + self.panel.starts[places]
+        return np.c_[series[places], steps, self.marks[marked]]
+
 
 def cleaned(panel: Panel, horizon: int, holidays: str | None, robust: bool) -> Cleaned:
     """Clean every series. Unless `robust`, the accidents stay."""

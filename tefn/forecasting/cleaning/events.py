@@ -14,6 +14,7 @@ from tefn.forecasting.auto.features import ANY, Features
 
 DEVIATIONS = 4.5  # by which n residuals must agree, over √n. Chance does that for one label in 100,000
 LEAST_SIZE = 0.1  # on the log scale
+FEWEST_DAYS = 120  # for the days of the month
 HOLIDAY_REACH = 28  # days on either side of a holiday that moves
 LABEL_GAP = 64.0  # residuals are cut to half of this, so that one sort orders them by label and then by size
 
@@ -35,9 +36,10 @@ def calendars(features: Features, series: np.ndarray, rows: int, horizon: int) -
         return features.of_series(labels, series, -rows, horizon)
 
     dates = pd.DatetimeIndex(features.dates.ravel())
-    if step_days == 1 and rows >= 100:  # the last days of a month are counted from its end
+    if step_days == 1 and rows >= FEWEST_DAYS:  # the last days of a month are counted from its end
         days = np.where(dates.days_in_month - dates.day < 5, 31 - dates.days_in_month + dates.day, dates.day)
-        yield Calendar(of_series(days), yearly=False)
+        long = panel.lengths[series, None] >= FEWEST_DAYS
+        yield Calendar(np.where(long, of_series(days), -1), yearly=False)
     if (rows + horizon) * step_days < 360:
         return
     for holiday in _moving_holidays(features) if features.place and step_days <= 7 else ():

@@ -99,21 +99,27 @@ def find_outliers(
     found = known
     y = y - _seasonal(np.where(found, np.nan, y), season) if season > 1 else y
     signed = (x < 0).any(1, keepdims=True)
-    counts = ~(x % 1 > 0).any(1, keepdims=True) & ~signed
+    counts = ~(x > np.floor(x)).any(1, keepdims=True) & ~signed
+    observed = np.isfinite(x).sum(1, keepdims=True)
     for block in blocks:
+        enough = (observed >= 2 * block) | (block == blocks[-1])
+        if not enough.any():
+            continue
         usual = np.where(found, np.nan, y)
         before, after = _levels(usual, block, latest)
         level = interpolated(np.where(np.isnan(before), after, (before + after) / 2))
         deviation = _deviation(np.abs(usual - level), x)
         excess = usual - usual.clip(np.minimum(before, after), np.maximum(before, after))
         limit = np.maximum(DEVIATIONS * deviation, LEAST_SIZE)
-        far = np.abs(excess) > limit
+        far = (np.abs(excess) > limit) & enough
         if far.any() or found.any():
             far &= ~counts | _beyond_chance(x, excess)
             # The logarithm stretches a dip. One that is not as far out in plain units needs a second step.
             plainly = (excess > 0) | (-np.expm1(excess.clip(max=0)) > DEVIATIONS * deviation)
             evidence = found + far * np.where(plainly | signed, 1, 0.5)
-            found = run_totals(found | (np.abs(excess) > limit / 2), evidence) >= 1  # with its flanks
+            found = (
+                run_totals(found | ((np.abs(excess) > limit / 2) & enough), evidence) >= 1
+            )  # with its flanks
     # Beside a shift the level is the mean of two, and a step that lies between those deviates from neither.
     most = np.where(found, np.inf, 2 * np.abs(excess))
     return Outliers(found, (y - level).clip(-most, most), deviation)

@@ -19,6 +19,7 @@ from tefn.training.devices import choose_device, seed
 
 FEWEST_ROWS = 1000  # over all series
 STEPS, LR = 600, 3e-3  # a fit that starts from an earlier one takes half of each
+SHORT_STEPS, LONG_ROWS = 420, 1000  # series with fewer rows are learned in fewer steps
 BATCH = 128
 EPOCHS = 5  # into which the steps are cut, each followed by a validation
 MOST_STEPS = 8  # of a longer horizon, a batch's quantiles are scored on a sample of this many
@@ -88,8 +89,9 @@ class Shared(Model):
         held, validation = self._validation(panel, draws)
         self._build([tensor.shape[1:] for tensor in validation[0]])
         rows = int(panel.lengths.sum())
+        usual = STEPS if panel.lengths.max() >= LONG_ROWS else SHORT_STEPS
         # Few rows would be learned by heart, and millions need longer.
-        steps = min(rows // 10, round(STEPS * np.clip(rows / 500_000, 1, 16) ** 0.5))
+        steps = min(rows // 10, round(usual * np.clip(rows / 500_000, 1, 9) ** 0.5))
         batches = Batches(self._windows(panel.before(held)), steps // EPOCHS, draws)
         best = fit_on_panel(self.network, batches, validation, EPOCHS, LR, self.deadline, self.settings)
         self.useful_steps = best * len(batches)

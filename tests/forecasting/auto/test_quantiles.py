@@ -66,7 +66,6 @@ def test_the_upper_bound_of_counts_follows_the_hour(upper_by_hour):
     assert upper_by_hour[3] < upper_by_hour[15] / 2
 
 
-@pytest.mark.xfail(strict=True, reason="the spread of one short series is too even, and gives about 4")
 def test_the_upper_bound_of_counts_at_night_is_poissons(upper_by_hour):
     assert upper_by_hour[3] == pytest.approx(2, abs=1)
 
