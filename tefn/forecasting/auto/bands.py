@@ -10,7 +10,7 @@ from tefn.evaluation.intervals import LEVELS
 # The half-widths at `LEVELS` before any backtest, in units of the expected error.
 PRIOR_WIDTHS = 2.5 * np.array([0.16, 0.35, 0.56, 0.72, 1.0, 1.3, 2.1])
 MIN_PRIOR_WEIGHT = 0.3  # all series share the same few backtest dates, so the prior width never vanishes
-# Evidence is counted in tests. A test is one series over one horizon.
+# Evidence is counted in tests. A test is one series over one horizon. Unrelated errors make it count more.
 WIDTH_PRIOR_TESTS = 4  # what the prior widths are worth
 POWER_PRIOR_TESTS = 10  # what the prior power, 0, is worth
 MIN_POOL_TESTS = 100
@@ -39,9 +39,10 @@ class Band(NamedTuple):
         scored = ~np.isnan(error).all(1)
         if not scored.any():
             return cls.usual()
+        independent = _independent_steps(error[scored])
         error = np.abs(error[scored])
         spread = spread[scored]
-        tests = spans.sum()
+        tests = spans.sum() * independent**0.5
         power = _fit_power(error / spread, tests)
         ratio = error / _error_unit(spread, power)
 
@@ -57,7 +58,7 @@ class Band(NamedTuple):
             # A level is seen only through the few errors beyond it, so the highest lean most on the prior.
             evidence = tests * in_pool.mean() * (100 - np.array(LEVELS)) / 10
             trust = evidence / (evidence + WIDTH_PRIOR_TESTS)
-            trust *= 1 - MIN_PRIOR_WEIGHT / max(1, spans.mean() / 4)
+            trust *= 1 - MIN_PRIOR_WEIGHT / max(1, spans.mean() * independent**0.5 / 4)
             widening = 1 + UNTESTED_WIDENING / (1 + tests)
             quantiles.append(measured**trust * PRIOR_WIDTHS ** (1 - trust) * widening)
         return cls(np.maximum.accumulate(quantiles, 1), cuts, power)
@@ -71,6 +72,11 @@ class Band(NamedTuple):
             by_pool[pools, None]
             * (unit if self.follows_season else np.maximum.accumulate(unit, 1))[..., None]
         )
+
+
+def _independent_steps(error: np.ndarray) -> float:
+    """Count the independent errors that a window of `error` [windows, horizon] is worth, by their signs."""
+    return float(np.clip(1 / (np.square(mean(np.sign(error))).mean() + 1e-9), 1, error.shape[1]))
 
 
 def _fit_power(ratio: np.ndarray, tests: float) -> float:
