@@ -166,10 +166,15 @@ class AutoModel(Standalone):
     def _with_fitted_effects(
         self, history: Cleaned, candidates: list[Feature], earlier: Effects | None
     ) -> Adjusted:
-        """Fit the effects to a cleaned history, and take them out of it."""
+        """Fit the effects to a cleaned history, and give it without them for the members to learn from.
+
+        It has its accidents back: from them a network learns how far a series can go, and why.
+        """
         source = self.features(history.panel)
         self.effects = Effects.fit(candidates, source, self.task(history.panel), earlier)
-        return Adjusted.of(history, self.effects.along(source, self.horizon) if self.effects else None)
+        course = self.effects.along(source, self.horizon) if self.effects else None
+        panel = replace(history.panel, values=history.with_accidents)
+        return Adjusted.of(history._replace(panel=panel), course)
 
     def _weigh_members(self, panel: Panel, history: Cleaned, features: list[Feature], budget: Budget) -> bool:
         """Fit the suitable members without the newest rows, and set the fusions and scores from those.

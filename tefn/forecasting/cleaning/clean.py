@@ -42,13 +42,20 @@ class Cleaned(NamedTuple):
     ahead: Affine  # [series, horizon]: what puts the events and the growth into a forecast
     tails: Affine  # [series, grid]: what recurring accidents make of the median, at each probability
     marks: np.ndarray  # a `Mark` for each of `panel.values`
+    with_accidents: np.ndarray  # those values, with only the events and the growth taken out
 
     @classmethod
     def unchanged(cls, panel: Panel, horizon: int) -> Self:
         """Copy the panel as it is."""
         panel = panel.tail(panel.lengths)
         ahead = Affine.identity(len(panel), horizon)
-        return cls(panel, ahead, Affine.identity(len(panel), len(GRID)), np.zeros(len(panel.values), np.int8))
+        return cls(
+            panel,
+            ahead,
+            Affine.identity(len(panel), len(GRID)),
+            np.zeros(len(panel.values), np.int8),
+            panel.values.copy(),
+        )
 
     def listed(self, series: np.ndarray) -> np.ndarray:
         """List the marked values as rows of a series, a step and a mark. The panel holds these `series`."""
@@ -74,6 +81,7 @@ def cleaned(panel: Panel, horizon: int, holidays: str | None, robust: bool) -> C
         places = ranges(panel.firsts[series], panel.lengths[series])
         panel.values[places] = block.values[inside]
         result.marks[places] = block.marks[inside]
+        result.with_accidents[places] = block.with_accidents[inside]
         for whole, part in zip((*result.ahead, *result.tails), (*block.ahead, *block.tails), strict=True):
             whole[series] = part
         changed = (block.marks == Mark.ACCIDENT).any(1)
@@ -88,6 +96,7 @@ class _Block(NamedTuple):
     ahead: Affine
     tails: Affine
     marks: np.ndarray
+    with_accidents: np.ndarray
 
 
 def _cleaned_block(
@@ -135,16 +144,18 @@ def _cleaned_block(
     removed = np.where(accidents, residual, effects[:, :rows])  # an accident gives way to the usual value
     values = Affine.of_effects(removed * unit, shift).undo(x)
     values = np.where(np.isnan(shift), values, values.clip(0))
-    growth = steady_growth(values, season * (4 if step_days <= 1 else 1))[:, None] * np.arange(
-        1 - rows, horizon + 1
-    )
+    year = 365.25 / step_days if step_days < np.inf else 12
+    rate = steady_growth(values, season * (4 if step_days <= 1 else 1), year)
+    growth = rate[:, None] * np.arange(1 - rows, horizon + 1)
     growth = np.exp(np.c_[growth[:, :rows], growth[:, rows:].clip(-MOST_GROWTH, MOST_GROWTH)])
     ahead = Affine.of_effects(effects[:, rows:] * unit, shift).after(
         Affine(growth[:, rows:], np.zeros((len(x), horizon)))
     )
     tails = Affine.of_effects(_tails(residual, accidents) * unit, shift)
     marks = np.select([accidents, lone_peaks, effects[:, :rows] != 0, ended & robust], list(Mark))
-    return _Block(values / growth[:, :rows], ahead, tails, marks)
+    return _Block(
+        values / growth[:, :rows], ahead, tails, marks, np.where(accidents, x, values) / growth[:, :rows]
+    )
 
 
 def _blocks(step_days: float, season: int) -> list[int]:
