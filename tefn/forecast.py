@@ -3,7 +3,7 @@
 python -m tefn.forecast input=sample.csv pred_len=28          a generated sample, written if it is not there
 python -m tefn.forecast input=sales.xlsx pred_len=12 'dataset.targets=[units]' dataset.holidays=DE
 
-input         CSV, TSV, a workbook or Parquet
+input         CSV, TSV, a workbook or Parquet, or a folder of such files
 pred_len      how many steps to forecast (by the frequency: a day of hours, 28 days, 13 weeks, 12 months)
 output        .csv, .tsv, .xlsx or .parquet; the figure goes beside it as .png (forecast.csv)
 future        a table of the known inputs' future values, if the input lacks those rows
@@ -16,6 +16,7 @@ totals.by     the id or static columns to add up by, or [] for all; the totals g
 totals.over   all, a number of steps, or a word such as weekly
 model         auto, or another model of tefn.train, whose other options work here too
 time_limit    seconds for the fit of model=auto
+cluster       local, or a Dask scheduler's address, for a very large panel; output is then a folder
 refit         another model than auto is then fitted again on every row (true)
 seed          the same seed gives the same forecast (2021)
 logger        wandb, csv or none (none)
@@ -28,7 +29,7 @@ import logging
 from omegaconf import DictConfig
 
 from tefn.cli import app
-from tefn.cli.analyst import settings_of
+from tefn.cli.analyst import check_cluster, settings_of
 
 log = logging.getLogger("tefn")
 
@@ -50,6 +51,16 @@ def forecast(config: DictConfig) -> None:
     request = Request.of(options)
     settings = checked(settings)
     note_unused(app.given(), [settings], outside_a_sweep(settings))
+    if options["cluster"] is not None:
+        cluster = check_cluster(options["cluster"], settings)
+
+        from tefn.cluster.output import Output
+        from tefn.cluster.run import forecast_on
+
+        folder = options["output"] if "output" in app.given() else options["output"].removesuffix(".csv")
+        output = Output.checked(folder, app.inputs(options, settings))
+        forecast_on(cluster, settings, options["pred_len"], request, options["future"], output)
+        return
     paths = output_paths(options["output"], app.inputs(options, settings))
     model = new_model(settings)
     panel = model.read(source, options["future"])

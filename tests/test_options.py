@@ -100,6 +100,7 @@ VALUES = {
     "bounds": "[null,0.5]",
     "totals.by": "[]",
     "totals.over": "all",
+    "cluster": "local",
     "windows": 2,
     "models": "[naive]",
     "checkpoint": "missing",

@@ -68,6 +68,7 @@ LAYERS = [
     *[
         "forecaster",
         "cli",
+        "cluster",
         "job",
         "analysis",
         "runs",

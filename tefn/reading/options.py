@@ -154,6 +154,7 @@ class Reading:
     applied: set[str] = field(default_factory=set)  # those of sheet, table and encoding that the source takes
     parts: list[tuple[int, str]] = field(default_factory=list)  # joined files or sheets: rows before, name
     labels: set[str] = field(default_factory=set)  # columns made of folders' names or JSON's outer fields
+    guesses: dict[str, Any] = field(default_factory=dict)  # the values found for day_first and decimal
     dense: bool = False  # it is read for a dense table, so too many columns can be refused at once
 
     def copy(self) -> "Reading":
@@ -164,6 +165,7 @@ class Reading:
             warnings=[*self.warnings],
             applied={*self.applied},
             labels={*self.labels},
+            guesses={**self.guesses},
         )
 
     def adopt(self, part: "Reading") -> None:

@@ -1,6 +1,7 @@
 """A person's file or frame as rows, as a regular grid of steps, and as a panel of aligned series."""
 
 import hashlib
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,8 +30,11 @@ from tefn.reading.table.columns import resolve_names, tidy
 from tefn.reading.table.files import read_cells
 from tefn.reading.table.time_column import take_times
 
+log = logging.getLogger(__name__)
+
 Source = pd.DataFrame | pd.Series | str | Path  # or a polars or pyarrow frame
 NOTHING = Expected()
+USUAL_HORIZONS = {"every day": 28, "every business day": 20, "every week": 13}
 SOURCE_OPTIONS = {"sheet": "workbook", "encoding": "text file", "table": "database or file of several tables"}
 
 
@@ -51,9 +55,8 @@ def parse(
     `needed` stands in for `dataset.targets` where a fitted model reads new data: no other column can stop it.
     """
     if not isinstance(source, Parsed):
-        keep = keep or (options.columns and [*options.columns, *options.covariates])
         reading = reading_of(source, options, dense)
-        rows = split_columns(*read_timed(source, reading), reading, keep, needed)
+        rows = parse_cells(_cells(source, reading), reading, keep, needed).rows
         path = _path(source)
         return Parsed(replace(rows, checksum=checksum_of(path)) if path else rows, reading)
     kept = [match_name(name, source.rows.columns) or "" for name in keep or [""]]
@@ -61,10 +64,23 @@ def parse(
     return Parsed(rows, replace(source.reading.copy(), dense=dense))
 
 
-def read_timed(source: Source, reading: Reading) -> tuple[pd.DataFrame, pd.Series]:
-    """Read a table's cells without its time column, and each row's time."""
+def parse_cells(
+    table: pd.DataFrame, reading: Reading, keep: Sequence[str] | None = None, needed: Sequence[str] = ()
+) -> Parsed:
+    """Find the times, ids and numbers in a table's cells, as `parse` does in a source."""
+    options = reading.options
+    keep = keep or (options.columns and [*options.columns, *options.covariates])
+    return Parsed(split_columns(*_timed(table, reading), reading, keep, needed), reading)
+
+
+def _cells(source: Source, reading: Reading) -> pd.DataFrame:
+    """Read the cells of a file, a folder or a frame."""
     path = _path(source)
-    table = read_cells(path, reading) if path else from_frame(source, reading)
+    return read_cells(path, reading) if path else from_frame(source, reading)
+
+
+def _timed(table: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, pd.Series]:
+    """Give a table's cells without its time column, and each row's time."""
     for option, kind in SOURCE_OPTIONS.items():
         if getattr(reading.options, option) and option not in reading.applied:
             reading.warnings.append(f"dataset.{option} has no effect, since this is no {kind}.")
@@ -98,6 +114,14 @@ def read_export(
     return assign_roles(parsed, options, horizon, plan)
 
 
+def usual_horizon(parsed: Parsed) -> int:
+    """Choose the number of steps to forecast by the table's frequency, and say so."""
+    freq = assemble(parsed.rows, parsed.reading.copy(), NOTHING).clock.freq
+    steps = USUAL_HORIZONS.get(freq.words) or [*freq.seasons, 6][0]
+    log.info(f"Forecasting {steps} steps. Set pred_len for another number.")
+    return steps
+
+
 def read_future(
     source: Source, options: DataSettings, clock_name: str, ids: Sequence[str], dated: bool
 ) -> Parsed:
@@ -105,7 +129,7 @@ def read_future(
     timed = None if dated else clock_name  # step numbers are not found without their name
     reading = reading_of(source, replace(options, time_column=timed, id_column=[], sheet=None, table=None))
     reading.source = reading.source.replace("The frame", "The future table")
-    table, times = read_timed(source, reading)
+    table, times = _timed(_cells(source, reading), reading)
     if dated and not pd.api.types.is_datetime64_any_dtype(times):
         raise reading.error(f"it has no column of dates. Add one named '{clock_name}'.")
     table = table.rename(columns={match_name(name, [*map(str, table)]) or name: name for name in ids})

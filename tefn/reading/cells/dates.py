@@ -268,6 +268,7 @@ def _year_first(text: pd.Series, name: str, reading: Reading) -> pd.Series:
                 "Set dataset.day_first=true or dataset.day_first=false."
             )
         day_first = votes > 0 or regular == [True]
+        reading.guesses["day_first"] = day_first
         reason = "" if votes else ", the one order that spaces them evenly (dataset.day_first overrides it)"
         reading.notes.append(f"read dates as {'day' if day_first else 'month'} first{reason}")
     return (readings[day_first] + rest).reindex(text.index).fillna(text)

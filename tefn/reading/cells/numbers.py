@@ -159,6 +159,8 @@ def read_numbers(
     # A value such as 1,234 fits both styles. The rest of its column decides, then the other columns.
     possible = {n: {s for s in fits if fits[s].all()} for n, (_, fits) in written.items()}
     proven |= {style for styles in possible.values() if len(styles) == 1 for style in styles}
+    if len(proven) == 1 and not reading.options.decimal:
+        reading.guesses["decimal"] = min(proven)
     commas = 0
     for name, (text, fits) in written.items():
         with checking(name):

@@ -1,0 +1,1 @@
+"""`cluster`: forecasting a panel that one process cannot hold, on Dask."""
