@@ -34,7 +34,9 @@ def sales(series: int, block: int = 0) -> pd.DataFrame:
     """Generate counts with their own level, weekly pattern and drift. The smallest are often zero."""
     rng = np.random.default_rng(block)
     level = rng.normal(2.5, 1.3, (series, 1))
-    week = rng.uniform(0, 0.5, (series, 1)) * np.array([-0.5, -0.6, -0.3, 0, 0.6, 1.2, -0.4])[DAYS.day_of_week]
+    week = (
+        rng.uniform(0, 0.5, (series, 1)) * np.array([-0.5, -0.6, -0.3, 0, 0.6, 1.2, -0.4])[DAYS.day_of_week]
+    )
     drift = rng.normal(0, 0.02, (series, len(DAYS))).cumsum(1)
     units = rng.poisson(np.exp(level + week + drift) * rng.gamma(30, 1 / 30, drift.shape))
     names = pd.Series([f"P{block * BLOCK + number:07}" for number in range(series)])

@@ -70,7 +70,10 @@ def assert_nothing_was_written():
     assert [path.name for path in Path().iterdir() if "out" in path.name] == []
 
 
-@pytest.mark.parametrize(("totals", "keys"), [("totals.by=[region]", ["region"]), ("totals.over=2", ["sku"])])
+@pytest.mark.parametrize(
+    ("totals", "keys"),
+    [("totals.by=[region]", ["region"]), pytest.param("totals.over=2", ["sku"], marks=pytest.mark.slow)],
+)
 def test_partitions_give_the_forecast_and_the_totals_of_one_process(forecast, address, totals, keys):
     table = history(ROWS + HORIZON)
     table["region"] = np.where(table.sku < "P0000002", "north", "south")  # some partition has only one
@@ -88,6 +91,7 @@ def test_partitions_give_the_forecast_and_the_totals_of_one_process(forecast, ad
     assert second.name == f"{first.name}-2"  # the same job
 
 
+@pytest.mark.slow
 def test_a_sample_gives_one_forecast_however_the_rows_are_spread(forecast, address, monkeypatch, tefn):
     monkeypatch.setattr(run, "SAMPLE_ROWS", 400)
     monkeypatch.setattr(reader, "HEAD_ROWS", 1)  # so the first look sees a single store
@@ -112,6 +116,7 @@ def test_a_sample_gives_one_forecast_however_the_rows_are_spread(forecast, addre
     assert 8 <= len(read("sample.csv")) / HORIZON < 20
 
 
+@pytest.mark.slow
 def test_zeros_and_totals_run_to_the_last_date_of_the_whole_table(forecast, address):
     table = history()
     write(table[(table.date < DAYS[ROWS - 2]) | (table.sku == "P0000005")])
@@ -126,6 +131,7 @@ def test_zeros_and_totals_run_to_the_last_date_of_the_whole_table(forecast, addr
     assert list(pd.to_datetime(read("out-totals.csv", ["start"]).start)) == list(PLANNED)
 
 
+@pytest.mark.slow
 def test_a_future_table_is_divided_like_the_input(forecast, address):
     table = history(ROWS + HORIZON)
     table["promo"] = np.random.default_rng(0).integers(2, size=len(table))
@@ -139,18 +145,22 @@ def test_a_future_table_is_divided_like_the_input(forecast, address):
     assert list(read("out").sku[-HORIZON:]) == ["new"] * HORIZON
 
 
-def test_what_the_sample_shows_of_dates_and_decimals_holds_for_every_partition(forecast, address):
+@pytest.mark.slow
+def test_what_the_sample_shows_of_dates_and_decimals_holds_for_every_partition(
+    forecast, address, monkeypatch
+):
     table = history().assign(units=lambda table: table.units.astype(str) + ",125")
     telling = table.sku == "P0000005"
     table.loc[telling, "units"] = table.units.str[:-2]  # the others could be thousands
     table = table[telling | table.date.dt.day.isin([1, 2, 3, 5, 6, 8])]
     write(table.assign(date=table.date.dt.strftime("%d/%m/%Y")), ending="csv")
-    run.PARTITION_ROWS = 100  # `tiny` puts it back
+    monkeypatch.setattr(run, "PARTITION_ROWS", 100)
     forecast("null", output="alone.parquet").ok()
     forecast(address).ok()
     same(read("out"), read("alone.parquet"))
 
 
+@pytest.mark.slow
 def test_a_failed_run_names_the_cell_and_leaves_an_earlier_forecast_alone(forecast, address):
     table = history().astype({"units": str})
     write(table, ending="csv")
