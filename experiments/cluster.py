@@ -5,6 +5,7 @@ python -m experiments.cluster --only agreement    or accuracy, or growth
 """
 
 import argparse
+import os
 import resource
 import sys
 import tempfile
@@ -149,6 +150,8 @@ if __name__ == "__main__":
     studies = {study.__name__: study for study in (agreement, accuracy, growth)}
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
+    # One thread in every process, or the CPU seconds would count the time that threads spend waiting.
+    os.environ |= {"MKL_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     path = RESULTS / "cluster.csv"
     for name in arguments.parse_args().only:
         with tempfile.TemporaryDirectory() as temporary:

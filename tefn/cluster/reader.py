@@ -1,12 +1,12 @@
 """Deciding once how a table is read, and reading every partition of it in that way."""
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from tefn.cluster.shuffle import Shuffled, id_hashes
 from tefn.data.panel import Categories, Panel
@@ -77,7 +77,7 @@ class Reader:
         if future:
             pickled = scratch / "future.pickle"
             dated = rows.times.dtype.kind == "M"
-            pd.to_pickle(read_future(future, reading.options, time_column, ids, dated), pickled)
+            pickled.write_bytes(pickle.dumps(read_future(future, reading.options, time_column, ids, dated)))
         options = replace(reading.options, id_column=ids, **reading.guesses)
         return cls(table, options, horizon, time_column, rows.columns, pickled)
 
@@ -111,7 +111,7 @@ class Reader:
         """Give the rows of the `future` table that concern these ids, or new ids with such hashes."""
         if not self.future:
             return None
-        plan = pd.read_pickle(self.future)
+        plan = pickle.loads(self.future.read_bytes())
         ids = plan.rows.ids
         if ids.columns.empty:
             return plan

@@ -24,6 +24,7 @@ from tefn.data.wording import count
 from tefn.datasets.export import missing_future
 from tefn.errors import TefnError, quiet
 from tefn.files import spreadsheet_safe
+from tefn.forecasting.auto.model import AutoModel
 from tefn.forecasting.forecast import Request
 from tefn.forecasting.members.networks import OnLongSeries
 from tefn.forecasting.totals import Totals, added
@@ -68,18 +69,17 @@ def forecast_on(
         with collected() as sample_warnings:
             model = job.fitted()
             sample_forecast = job.forecast or forecast_with(model, model.recent, request)
+        assert isinstance(model, AutoModel)
         checkpoint = scratch / "model.ckpt"
         save_checkpoint(model, checkpoint)
         series = sum(part.series for part in surveys)
-        if len(panel) < series and any(
-            isinstance(item, OnLongSeries) for item in getattr(model, "members", ())
-        ):
-            log.warning(
-                "TEFN forecasts only the sample's series. For the others, smoothing stands in for it."
-            )
+        if len(panel) < series and any(isinstance(member, OnLongSeries) for member in model.members):
+            log.warning("TEFN forecasts only the sample's series. Smoothing stands in for it elsewhere.")
 
         times = max((part.next_times for part in surveys), key=lambda times: times[0])
-        totals = request.totals and Totals.measured(request.totals, times, model.joint_errors, model.recent)
+        totals = None
+        if request.totals:
+            totals = Totals.measured(request.totals, times, model.joint_errors, model.recent)
         columns = [name for name in reader.targets if any(name in part.columns for part in surveys)]
         task = functools.partial(
             forecast_partition,
@@ -87,6 +87,7 @@ def forecast_on(
             checkpoint=checkpoint,
             request=request,
             totals=totals,
+            start=times[0],
             columns=columns,
         )
         log.info(f"Forecasting {series:,} series in {count(len(surveys), 'partition')} ...")
@@ -161,10 +162,6 @@ def _surveyed(client: "Client", reader: Reader) -> tuple[Reader, Panel, list[Sur
         panel = replace(reader, until=until).panel(export)
 
     warnings = [warning for part in surveys for warning in part.warnings]
-    if len({part.next_times[0] for part in surveys}) > 1 and not reader.options.zeros:
-        warnings.append(
-            "Some partitions end before the others, and their series continue from their own ends."
-        )
     return replace(settled, until=until), panel, surveys, warn_once(warnings, sample_warnings)
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tefn.data.wording import count
 from tefn.reading.options import Reading, match_name, plain_name
@@ -23,7 +24,7 @@ from tefn.reading.table.files import read_file
 HASHES = 2**62
 HASH = " hash"  # no column's own name begins with a space
 ROW = " row"
-BATCH_BYTES = 2**23  # small files are read together, up to this size
+BATCH_BYTES = 2**21  # small files are read together, up to this size
 FEWEST_IDS = 8  # of the sample, however long they are
 
 
@@ -59,6 +60,14 @@ class SortedBatch(NamedTuple):
     last_row: pd.DataFrame  # it shows the columns, their types and the highest row number
     lowest_hashes: np.ndarray
 
+    def rows_in(self, hashes: range, offset: int) -> pa.Table:
+        """Copy the rows with these hashes, and add `offset` to their numbers. No other rows are read."""
+        with pa.memory_map(str(self.path)) as file:
+            cells = pa.ipc.open_file(file).read_all()
+            first, stop = np.searchsorted(cells[HASH].to_numpy(), [hashes.start, hashes.stop])
+            cells = cells.take(np.arange(first, stop))
+        return cells.drop_columns([HASH, ROW]).append_column(ROW, pc.add(cells[ROW], offset))
+
 
 def sort_batch(
     files: Sequence[Path], folder: Path, reading: Reading, ids: list[str], seed: int, scratch: Path
@@ -74,7 +83,8 @@ def sort_batch(
     named = replace(reading, options=replace(reading.options, id_column=ids))
     resolve_names(table, named)
     hashes = id_hashes(table[named.options.ids], seed)
-    cells = pa.Table.from_pandas(table.assign(**{HASH: hashes, ROW: table.index}), preserve_index=False)
+    cells = pa.Table.from_pandas(table, preserve_index=False)
+    cells = cells.append_column(HASH, pa.array(hashes)).append_column(ROW, pa.array(table.index))
     path = scratch / f"{uuid.uuid4()}.arrow"  # a task that is run again must not meet its first attempt
     with pa.ipc.new_file(path, cells.schema) as writer:
         writer.write_table(cells.take(np.argsort(hashes, kind="stable")).combine_chunks())
@@ -129,13 +139,13 @@ class Shuffled:
 
     def read(self, hashes: range) -> pd.DataFrame:
         """Read the cells of the ids with these hashes, indexed by their row numbers. There may be none."""
+        slices = (
+            batch.rows_in(hashes, offset) for batch, offset in zip(self.batches, self.offsets, strict=True)
+        )
         tables = []
-        for batch, offset in zip(self.batches, self.offsets, strict=True):
-            with pa.memory_map(str(batch.path)) as file:
-                cells = pa.ipc.open_file(file).read_all()
-                first, stop = np.searchsorted(cells[HASH].to_numpy(), [hashes.start, hashes.stop])
-                table = cells.take(np.arange(first, stop)).drop_columns(HASH).to_pandas()
-            table.index = table.pop(ROW).to_numpy() + offset
+        for _, alike in itertools.groupby(slices, lambda cells: cells.schema):
+            table = pa.concat_tables(alike).to_pandas()
+            table.index = table.pop(ROW).to_numpy()
             table.columns = [match_name(name, self.types) for name in table]
             tables.append(table.astype(self.types))
         return pd.concat(tables).sort_index()

@@ -11,6 +11,7 @@ from tefn.cluster.messages import collected
 from tefn.cluster.reader import Reader
 from tefn.cluster.shuffle import HASHES
 from tefn.data.panel import Panel
+from tefn.data.table import show_time
 from tefn.data.wording import listing
 from tefn.datasets.export import missing_future
 from tefn.errors import TefnError
@@ -83,15 +84,24 @@ def forecast_partition(
     checkpoint: Path,
     request: Request,
     totals: Totals | None,
+    start: Any,
     columns: list[str],
 ) -> Written:
-    """Forecast a partition, and write a Parquet file with these value `columns` beside the checkpoint."""
+    """Forecast a partition, and write a Parquet file with these value `columns` beside the checkpoint.
+
+    `start` is the time that follows the whole table.
+    """
     model = load_checkpoint(checkpoint)
     with collected():  # the survey has reported these
         export = reader.export(hashes)
         assert export
         panel = matched(reader.panel(export), model.recent)
     with collected() as warnings:
+        if (own_start := panel.next_times(1)[0]) != start:
+            log.warning(
+                f"The forecasts of {listing(panel.names(range(len(panel))), 3)} continue from their own "
+                f"ends, and start by {show_time(own_start)}. The table's starts on {show_time(start)}."
+            )
         forecast = forecast_with(model, panel, request)
         sums = totals.sums(forecast, panel) if totals else None
     header = [panel.clock.name, *panel.ids, *value_names(columns, request)]

@@ -70,7 +70,9 @@ def connected(address: str, shared: Sequence[Path]) -> Iterator[Client]:
                 "Several workers died on the same task, most likely for lack of memory. "
                 "Give each worker more, or split the largest files."
             ) from error
-        except (CancelledError, CommClosedError) as error:
+        except Exception as error:  # of several kinds, by what the client was doing
+            if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+                raise
             raise TefnError(f"Lost the scheduler of cluster={address}. Nothing was written.") from error
 
 

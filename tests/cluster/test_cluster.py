@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 from experiments.cluster import DAYS, sales
 from tefn.cluster import reader, run, shuffle, workers
+from tefn.job import Job
 from tests.helpers import finished
 
 LOOPBACK = {
@@ -126,7 +127,7 @@ def test_zeros_and_totals_run_to_the_last_date_of_the_whole_table(forecast, addr
     assert set(read("out").date) == set(PLANNED)
 
     outcome = forecast(address, "totals.by=[]").ok()
-    assert "end before the others" in outcome.err and outcome.err.count("The totals lack") == 1
+    assert outcome.err.count("The table's starts on") == 1 and outcome.err.count("The totals lack") == 1
     assert Path("out/_warnings.txt").read_text().count("The totals lack") == 3
     assert list(pd.to_datetime(read("out-totals.csv", ["start"]).start)) == list(PLANNED)
 
@@ -247,6 +248,17 @@ def test_a_scheduler_without_workers_is_an_error(forecast, monkeypatch):
     write(history())
     with LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster:
         forecast(cluster.scheduler_address).refuses("no workers")
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_is_lost_during_the_fit_is_an_error(forecast, monkeypatch):
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 2)
+    write(history())
+    fitted = Job.fitted
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as cluster:
+        monkeypatch.setattr(Job, "fitted", lambda job: cluster.close() or fitted(job))
+        forecast(cluster.scheduler_address).refuses("Lost the scheduler")
+    assert_nothing_was_written()
 
 
 class DiesWhileWriting(WorkerPlugin):
