@@ -56,11 +56,11 @@ def connected(address: str, shared: Sequence[Path]) -> Iterator[Client]:
             workers = max(1, min(CPU_COUNT, MEMORY_LIMIT // WORKER_BYTES - 1))
             cluster = stack.enter_context(local_cluster(workers))
             client = stack.enter_context(Client(cluster, set_as_default=False))
-            client.run(reuse_freed_memory)
         else:
             client = stack.enter_context(_reach(address))
         try:
             _await_workers(client)
+            client.run(reuse_freed_memory)  # Dask has its workers return memory at once, which is slow
             for path in shared:
                 if not all(client.run(os.path.exists, path).values()):
                     raise TefnError(f"A worker cannot see {path}. Use a folder that all machines share.")
