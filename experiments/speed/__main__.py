@@ -1,4 +1,4 @@
-"""Time this project against its first release, a literal TEFN, PyPOTS, neuralforecast and the floor.
+"""Time this project against its last release, a literal TEFN, PyPOTS, neuralforecast and the floor.
 
 Use an idle machine. Every measurement is a process of its own, and the contestants take turns in each repeat.
 """
@@ -13,9 +13,8 @@ from pathlib import Path
 import pandas as pd
 
 from experiments.speed import reading
-from experiments.speed.auto import WORKS
 from experiments.speed.launch import ROOT, RSS_PER_MB, Row, train, worker
-from experiments.speed.release import release, wide
+from experiments.speed.release import auto, release, wide
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.datasets.download import fetch
 
@@ -85,12 +84,6 @@ def channels() -> Iterator[Row]:
         yield Row("TEFN+ step, horizon 720 (ms)", f"{count} channels", result["time/step_ms"], peak)
 
 
-def auto() -> Iterator[Row]:
-    for name, (work, contestant) in WORKS.items():
-        _, peak, result = worker("auto", name)
-        yield Row(work, contestant, result["s"], peak)
-
-
 def own_python(package: str, version: str) -> str:
     """A rival has an environment of its own, with the same PyTorch as this one."""
     folder = ROOT / f".venv-{package}"
@@ -133,7 +126,7 @@ def main() -> None:
         for repeat in range(options.repeats):
             long = repeat < options.long_repeats
             work = {
-                "release": release(Path(checkout, "source"), long),
+                "release": release(Path(checkout, "source")) if long else iter(()),
                 "wide": wide(Path(checkout, "source"), folder) if long else iter(()),
                 "steps": steps(pypots),
                 "commands": commands(pypots, long),
@@ -141,7 +134,7 @@ def main() -> None:
                 "traffic": traffic(folder),
                 "scaling": scaling(),
                 "channels": channels(),
-                "auto": auto(),
+                "auto": auto(Path(checkout, "source")) if long else iter(()),
                 "reading": (Row(*row) for row in reading.measurements(worker, RSS_PER_MB)),
             }
             for part in parts:

@@ -1,11 +1,13 @@
 """Running one measurement as a process of its own."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,6 +38,17 @@ def launch(*arguments: object, python: str = sys.executable, root: Path = ROOT) 
         if status:
             sys.exit(f"{' '.join(line)} failed:\n{err.read()}")
         return seconds, usage.ru_maxrss / RSS_PER_MB, out.read().splitlines()[-1]
+
+
+@contextlib.contextmanager
+def one_core_busy() -> Iterator[None]:
+    """Keep one core busy with another process, as a browser would."""
+    process = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+    try:
+        yield
+    finally:
+        process.kill()
+        process.wait()
 
 
 def train_runs(*options: str, root: Path = ROOT) -> tuple[float, float, dict[str, dict[str, float]]]:

@@ -33,6 +33,8 @@ def run(name: str, task: Callable[[DictConfig], object], usage: str | None) -> N
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     sys.argv[1:] = quote_paths(flags_last(sys.argv[1:]))
+    # OpenMP's threads spin while they wait, which is ruinous once another program has one of their cores.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and does not print and exit
 
     @functools.wraps(task)

@@ -1,8 +1,10 @@
 """Fitting by gradient descent, under Lightning."""
 
 import contextlib
+import copy
 import inspect
 import logging
+import math
 import signal
 import sys
 import threading
@@ -21,9 +23,12 @@ from tefn.config.targets import instantiate
 from tefn.data.windows import SplitWindows
 from tefn.errors import TefnError, first_line, unknown
 from tefn.files import LAST_EPOCH
+from tefn.threads import SMALL_STEP, threads_for
 from tefn.training.callbacks import BestEpoch, LastEpoch, Patience, QuietBar, StepTimer
 from tefn.training.cluster import cluster_environment, own_rank
+from tefn.training.cost import multiply_adds
 from tefn.training.datamodule import ForecastDataModule
+from tefn.training.devices import as_found
 from tefn.training.fast_path import FastDataModule, FastModule
 from tefn.training.module import ForecastModule
 from tefn.training.recipes.base import Progress, Steps
@@ -66,7 +71,8 @@ def fit_adam(
         callbacks.append(LambdaCallback(on_validation_start=lambda *_: prepare(data.splits.val)))
     last = progress.folder and progress.folder / LAST_EPOCH
     options, callbacks = {"default_root_dir": progress.folder} | options, callbacks + own_callbacks(settings)
-    trainer = run_trainer(options, callbacks, module, data, last, bool(settings.resume))
+    with threads_for(_step_size(model, splits, settings.batch_size)):
+        trainer = run_trainer(options, callbacks, module, data, last, bool(settings.resume))
     progress_of: Any = trainer.fit_loop.epoch_progress
     epochs = progress_of.total.processed  # also right if a resumed fit had none left
     return {
@@ -74,6 +80,14 @@ def fit_adam(
         "train/epochs": epochs,
         "train/best_epoch": best.epoch or epochs,
     }
+
+
+def _step_size(model: nn.Module, splits: SplitWindows, batch_size: int) -> float:
+    """Count the multiply-adds of a batch's forward pass, on a copy. It is infinite where unknown."""
+    if splits.device.type == "cpu" and sum(weights.numel() for weights in model.parameters()) < SMALL_STEP:
+        with contextlib.suppress(Exception), as_found(splits.device):
+            return batch_size * multiply_adds(copy.deepcopy(model), splits.train[:1]) or math.inf
+    return math.inf
 
 
 def _module(model: nn.Module, settings: Settings) -> ForecastModule:

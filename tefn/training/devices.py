@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import torch
 
 from tefn.errors import TefnError, unknown
+from tefn.threads import threads_for
 
 CUBLAS = "CUBLAS_WORKSPACE_CONFIG"
 
@@ -63,12 +64,12 @@ def set_random_state(device: torch.device, states: list[torch.Tensor]) -> None:
 
 @contextlib.contextmanager
 def as_found(device: torch.device) -> Iterator[None]:
-    """Put back what a fit sets for the whole process: the generators, and `trainer.deterministic`."""
+    """Put back what a fit sets for the process: the generators, the threads and `trainer.deterministic`."""
     strict, lenient = _determinism()
     benchmark, workspace = torch.backends.cudnn.benchmark, os.environ.get(CUBLAS)
     count = 0 if device.type == "cpu" else torch.get_device_module(device).device_count()
     try:
-        with torch.random.fork_rng(range(count), device_type=device.type):
+        with torch.random.fork_rng(range(count), device_type=device.type), threads_for():
             yield
     finally:
         if _determinism() != (strict, lenient):  # the call imports the compiler, which takes a second

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from tefn.config.settings import Settings
 from tefn.evaluation.quantiles import GRID, MASS, pinball
+from tefn.threads import threads_for
 from tefn.training.adam import own_callbacks, run_trainer
 from tefn.training.module import ForecastModule
 
@@ -104,7 +105,8 @@ def fit_on_panel(
     """Train in place, leave the network on the CPU at its best epoch, and give that epoch's number."""
     module = PanelModule(network.train(), lr, validation, deadline)
     options = settings.trainer | {"max_epochs": epochs, "limit_val_batches": 0}
-    run_trainer(options, own_callbacks(settings), module, batches)
+    with threads_for(batches.size * sum(weights.numel() for weights in network.parameters())):
+        run_trainer(options, own_callbacks(settings), module, batches)
     if module.best_weights:
         network.load_state_dict(module.best_weights)
     network.cpu().eval()

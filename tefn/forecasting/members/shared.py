@@ -35,6 +35,7 @@ class Batches:
     windows: PanelWindows
     count: int  # in one pass
     draws: np.random.Generator
+    size = BATCH
 
     def __len__(self) -> int:
         return self.count
