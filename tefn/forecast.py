@@ -74,11 +74,8 @@ def forecast(config: DictConfig) -> None:
     forecast = job.forecast or forecast_with(model, model.recent, request)
     log.info(write_forecast(forecast, model.recent, request, *paths))
     if request.totals:
-        log.info(
-            write_totals(
-                totals_for(model, model.recent, request.totals), forecast, model.recent, request, beside
-            )
-        )
+        totals = totals_for(model, model.recent, request.totals)
+        log.info(write_totals(totals, forecast, model.recent, request, beside))
 
 
 def main() -> None:

@@ -12,9 +12,9 @@ from tefn.data.missing import mean, median
 from tefn.data.panel import Panel
 from tefn.data.wording import against_naive, amount, count
 from tefn.datasets.export import missing_future
-from tefn.forecasting.auto.effects import ROWS
 from tefn.forecasting.auto.features import ANY, HOLIDAYS, YEAR, Feature
 from tefn.forecasting.auto.fusion import fused
+from tefn.forecasting.auto.regression import ROWS
 from tefn.forecasting.cleaning.clean import Mark
 from tefn.forecasting.cleaning.scales import Affine
 from tefn.forecasting.model import Explanation

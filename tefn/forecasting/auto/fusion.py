@@ -8,6 +8,7 @@ import numpy as np
 from tefn.evaluation.quantiles import GRID, MASS, MEDIAN, NORMAL, mean_of, pinball, quantile_at
 from tefn.forecasting.auto.bands import Band
 from tefn.forecasting.auto.evidence import Evidence
+from tefn.forecasting.cleaning.scales import Affine
 from tefn.forecasting.forecast import Forecast
 
 WEIGHT_PARTS = 12  # weights move by one part at a time
@@ -142,18 +143,13 @@ def fused(fusions: Sequence[Fusion], evidence: Evidence, probabilities: Sequence
     The point forecast is the median. For an intermittent series that is often zero, so it is the mean rate.
     """
     quantiles = np.empty((*evidence.spread.shape, len(GRID)))
+    mean = np.empty(evidence.spread.shape)
     for kind, fusion in enumerate(fusions):
         windows = evidence.intermittent == kind
         quantiles[windows] = fusion.quantiles(evidence.take(windows))
-    mean = np.where(
-        evidence.intermittent[:, None],
-        *(np.tensordot(fusion.mean_weights, evidence.means, 1) for fusion in fusions[::-1]),
-    )
+        mean[windows] = np.tensordot(fusion.mean_weights, evidence.means[:, windows], 1)
     usual = mean_of(quantiles, evidence.floor)
-    # Accidents that keep happening take their share of the outer quantiles.
-    accidents = evidence.tails.take(np.s_[:, None])(quantiles[..., MEDIAN, None])
-    np.minimum(quantiles[..., :MEDIAN], accidents[..., :MEDIAN], out=quantiles[..., :MEDIAN])
-    np.maximum(quantiles[..., MEDIAN:], accidents[..., MEDIAN:], out=quantiles[..., MEDIAN:])
+    quantiles = _with_accidents(quantiles, evidence.tails)
     new = evidence.level_doubt > 0
     quantiles[new] = _doubting_level(quantiles[new], evidence.level_doubt[new])
     mean += mean_of(quantiles, evidence.floor) - usual
@@ -162,6 +158,12 @@ def fused(fusions: Sequence[Fusion], evidence: Evidence, probabilities: Sequence
         quantiles={probability: quantile_at(quantiles, probability) for probability in probabilities},
         mean=mean,
     )
+
+
+def _with_accidents(quantiles: np.ndarray, tails: Affine) -> np.ndarray:
+    """Let accidents that keep happening take their share of the outer quantiles [series, steps, grid]."""
+    accidents = tails.take(np.s_[:, None])(quantiles[..., MEDIAN, None])
+    return np.where(GRID < 0.5, np.minimum(quantiles, accidents), np.maximum(quantiles, accidents))
 
 
 def _doubting_level(quantiles: np.ndarray, doubt: np.ndarray) -> np.ndarray:

@@ -4,38 +4,34 @@ import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
-from tefn.config.compose import compose
-from tefn.config.settings import GRADIENT_OPTIONS, Settings
 from tefn.data.panel import Panel
 from tefn.datasets.export import ragged_panel
 from tefn.datasets.sources import own_file
-from tefn.errors import TefnError, check_flag
+from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
 from tefn.evaluation.quantiles import GRID
-from tefn.forecasting.auto import explanation, newer, remarks
+from tefn.forecasting.auto import explanation, newer, options, remarks
 from tefn.forecasting.auto.budget import Budget
-from tefn.forecasting.auto.effects import ROWS, Effects
+from tefn.forecasting.auto.effects import Effects
 from tefn.forecasting.auto.evidence import Adjusted, Evidence
 from tefn.forecasting.auto.features import (
     Feature,
     Features,
-    holiday_calendar,
     holiday_days,
     renamed,
     step_days,
 )
 from tefn.forecasting.auto.fusion import Fusion, fused
+from tefn.forecasting.auto.regression import ROWS
 from tefn.forecasting.auto.scores import deviations, score_windows, standardised
 from tefn.forecasting.auto.validation import Validation, hold_out
 from tefn.forecasting.cleaning.clean import MEMORY, Cleaned, Mark, cleaned
 from tefn.forecasting.forecast import Forecast
 from tefn.forecasting.members import MEMBERS
-from tefn.forecasting.members.pretrained import load_pipeline
 from tefn.forecasting.model import SILENT, Model, Standalone
 from tefn.forecasting.totals import JointErrors
 from tefn.reading.read import Parsed, Source, read_export
@@ -47,7 +43,6 @@ log = logging.getLogger(__name__)
 
 PART_VALUES = 2**17  # series × steps that are forecast at a time
 PART_ROWS = 2**23  # and the rows of history that they may have in all
-SET_BY_MEMBERS = ("seq_len", "size", "solver", "noise", "trainer.max_epochs", "trainer.limit_val_batches")
 
 
 class AutoModel(Standalone):
@@ -60,68 +55,18 @@ class AutoModel(Standalone):
     cleans = True  # but for a model of format 2 or 3, which takes its history as it stands
     deviation: np.ndarray  # [series]: of the training rows, by which scores are standardised
 
+    checked = staticmethod(options.checked)
+    why_unused = staticmethod(options.why_unused)
     read_newer = newer.read_newer
     score = newer.score_newer
     check = remarks.check
     summary = explanation.summary
     explain = explanation.explain
 
-    @classmethod
-    def checked(cls, settings: Settings) -> Settings:
-        """Refuse what only a single network can do."""
-        choose_device(settings.trainer["accelerator"])
-        if settings.dataset.name != "file":
-            raise TefnError("model=auto is for your own data: add dataset=file dataset.path=FILE.")
-        if settings.distributed:
-            raise TefnError("model=auto runs on one device. Set trainer.devices=1.")
-        if options := sorted(set(settings.model) - {"name", "_target_", "pretrained", "robust"}):
-            raise TefnError(
-                f"model=auto has only model.pretrained and model.robust. Leave model.{options[0]} out."
-            )
-        check_flag("model.robust", settings.model.get("robust", True))
-        if not isinstance(source := settings.model.get("pretrained") or False, bool | str):
-            raise TefnError(
-                f"model.pretrained must be true, false, a name on the hub or a folder; got {source!r}."
-            )
-        if source:
-            with as_found(choose_device(settings.trainer["accelerator"])):
-                load_pipeline(source, settings.trainer["accelerator"])
-        if source and Path(str(source)).expanduser().is_dir():  # so that the checkpoint opens from any folder
-            folder = str(Path(str(source)).expanduser().absolute())
-            settings = replace(settings, model=settings.model | {"pretrained": folder})
-        if settings.dataset.holidays:
-            holiday_calendar(settings.dataset.holidays)  # a mistyped place is refused before any file is read
-        if settings.dataset.train_share:
-            raise TefnError(
-                "model=auto learns from every row, and has no training split for dataset.train_share to cut. "
-                "Leave it out, or choose a network, such as model=tefn."
-            )
-        if settings.resume:
-            raise TefnError("model=auto has no epochs to resume from. Leave resume out.")
-        if settings.callbacks:
-            from tefn.training.adam import own_callbacks
-
-            for callback in own_callbacks(settings):
-                if (key := str(getattr(callback, "monitor", ""))).startswith("val/"):
-                    raise TefnError(f"model=auto logs no {key} for a callback to monitor, only train/loss.")
-        return settings
-
-    def why_unused(self, option: str) -> str | None:
-        """Say why an option has no effect. Callbacks, and most under `trainer`, go to the members."""
-        if option == "refit":
-            return "model=auto is always fitted again on all rows"
-        if option == "dataset.split":
-            return "model=auto backtests on the newest rows, and has no split"
-        group = option.partition(".")[0]
-        if {option, group} & {*SET_BY_MEMBERS, *GRADIENT_OPTIONS} and group != "callbacks":
-            return "each member of model=auto has a recipe of its own"
-        return None
-
     def read(self, source: Source | Parsed | None = None, future: Source | None = None) -> Panel:
         """Read a table as ragged series, with the covariates that it or the `future` table plans."""
-        options = self.settings.dataset
-        source = own_file(options) if source is None else source
-        return self.panel_of(read_export(source, options, self.horizon, future))
+        source = own_file(self.settings.dataset) if source is None else source
+        return self.panel_of(read_export(source, self.settings.dataset, self.horizon, future))
 
     def panel_of(self, export: Export) -> Panel:
         """Give each of the export's targets its own first and last step."""
@@ -143,7 +88,7 @@ class AutoModel(Standalone):
             for member in budget.turns(self.members, share=0.7, optional=fitted, skipped="did not refit"):
                 member.fit(adjusted.panel_for(member))
         budget.report()
-        self._note_idle_options(budget)
+        options.note_idle_options(self.settings, self.metrics, budget)
         self.metrics["model/accidents"] = int((history.marks == Mark.ACCIDENT).sum())
         self.metrics["model/events"] = int(np.isin(history.marks, (Mark.EVENT, Mark.LONE_PEAK)).sum())
         self.metrics["time/fit_s"] = budget.spent
@@ -237,20 +182,6 @@ class AutoModel(Standalone):
     def weights(self) -> np.ndarray:
         """The members' weights in the point forecast [2, members], of ordinary and of intermittent series."""
         return np.array([self.fusions[0].weights, self.fusions[1].mean_weights])
-
-    def _note_idle_options(self, budget: Budget) -> None:
-        """Warn of the options of training that were changed, if the data was too small to train a network."""
-        if any(kind.trains and f"model/weight_{kind.name}" in self.metrics for kind in MEMBERS):
-            return
-        usual = compose({})
-        trainer = self.settings.trainer
-        idle = [name for name in ("seed", "callbacks") if getattr(self.settings, name) != usual.get(name)]
-        idle += [f"trainer.{name}" for name in trainer if trainer[name] != usual["trainer"].get(name)]
-        if self.settings.time_limit and not (budget.cuts or self.settings.model.get("pretrained")):
-            idle.append("time_limit")
-        for option in idle:
-            if not self.why_unused(option):
-                log.warning(f"{option} has no effect: model=auto trained no network on this data.")
 
     def features(self, panel: Panel) -> Features:
         """Give the panel's covariates and calendar, as the regression of effects reads them."""

@@ -15,7 +15,7 @@ from tefn.data.wording import listing
 from tefn.datasets.export import ragged_panel
 from tefn.errors import TefnError
 from tefn.evaluation.origins import Replay
-from tefn.forecasting.auto.effects import ROWS
+from tefn.forecasting.auto.regression import ROWS
 from tefn.forecasting.auto.scores import PROBABILITIES, deviations, score_windows
 from tefn.forecasting.matching import input_options, matched
 from tefn.reading.grid.assemble import Expected

@@ -18,7 +18,7 @@ from tefn.forecasting.auto.features import Features
 from tefn.forecasting.cleaning.events import calendars, event_effects
 from tefn.forecasting.cleaning.growth import steady_growth
 from tefn.forecasting.cleaning.outliers import find_outliers, run_starts, run_totals, zero_runs
-from tefn.forecasting.cleaning.scales import Affine, log_shifts, logged
+from tefn.forecasting.cleaning.scales import Affine, Scale
 
 MEMORY = 1500  # the rows that a forecast's cleaning reads: four years of days
 FEWEST_ROWS = 12
@@ -104,58 +104,63 @@ def _cleaned_block(
 ) -> _Block:
     """Find the outliers of `x` [series, rows]. Those that no calendar or covariate explains are accidents."""
     rows = x.shape[1]
-    step_days = features.step_days if features.panel.clock.dated else np.inf
-    season = max(
-        (cycle for cycle in features.panel.clock.freq.seasons if step_days < 7 or cycle <= 12), default=1
-    )
-    shift = log_shifts(x)[:, None]
-    y = logged(x, shift)
-    # A series without a logarithm is measured in units in which its usual range is about a third.
-    unit = np.ones_like(shift)
-    plain = np.isnan(shift[:, 0])
-    unit[plain, 0] = 3 * (quantile(x[plain], 0.9) - quantile(x[plain], 0.1))
-    y = ((y - mean(y)[:, None]) / np.where(unit > 0, unit, np.inf)).astype(np.float32)
-
-    zeros = zero_runs(x, season, shortest=max(2, round(1 / step_days)))
-    ongoing = np.logical_and.accumulate((zeros | np.isnan(x))[:, ::-1], 1)[:, ::-1]
-    ended = zeros & ongoing & (ongoing.sum(1, keepdims=True) > max(2, LONGEST_STOCK_OUT / step_days))
-    outliers = find_outliers(
-        x, y, zeros & ~ended, season, _blocks(step_days, season), 5 if step_days <= 1 else 3
-    )
+    clock = features.panel.clock
+    step_days = features.step_days if clock.dated else np.inf
+    # A year of weeks is too rare a cycle for a median, and is left to the calendars.
+    season = max((cycle for cycle in clock.freq.seasons if step_days < 7 or cycle <= 12), default=1)
+    scale = Scale.of(x)
+    stock_outs, ended = _zeros(x, season, step_days)
+    latest = 5 if step_days <= 1 else 3
+    outliers = find_outliers(x, scale.measure(x), stock_outs, season, _blocks(step_days, season), latest)
     planned = _planned(features, series, rows)
+    # A closure that a covariate announces explains its zeros. A promotion during a stock-out does not.
+    planned &= ~stock_outs | (2 * run_totals(stock_outs, planned) > run_totals(stock_outs, stock_outs))
     found = outliers.found & ~planned & ~ended
     residual = np.where(planned, np.nan, outliers.residual)
 
-    effects = np.zeros((len(x), rows + horizon))
-    lone_peaks = np.zeros(x.shape, bool)
-    peaks = _seasons_of_peak(found & (residual > 0), residual, step_days)
     near_holidays = features.near_holidays(series, rows)
+    peaks = _seasons_of_peak(found & (residual > 0), residual, step_days)
     # A holiday falls in one week or the next, which only the regression of effects can follow.
     usable = np.where(near_holidays & ~peaks & (step_days > 1), np.nan, residual)
+    effects = np.zeros((len(x), rows + horizon))
+    lone_peaks = np.zeros(x.shape, bool)
     for calendar in calendars(features, series, rows, horizon):
         effect, once = event_effects(
             calendar, usable - effects[:, :rows], outliers.deviation, peaks & ~lone_peaks
         )
         effects += effect
         lone_peaks |= once[:, :rows]
-    unexplained = np.abs(effects[:, :rows]) < np.abs(residual) / 2
-    accidents = found & unexplained & ~near_holidays & robust
+    past_events, coming_events = np.split(effects, [rows], 1)
+    accidents = found & (np.abs(past_events) < np.abs(residual) / 2) & ~near_holidays & robust
 
-    removed = np.where(accidents, residual, effects[:, :rows])  # an accident gives way to the usual value
-    values = Affine.of_effects(removed * unit, shift).undo(x)
-    values = np.where(np.isnan(shift), values, values.clip(0))
-    year = 365.25 / step_days if step_days < np.inf else 12
-    rate = steady_growth(values, season * (4 if step_days <= 1 else 1), year)
-    growth = rate[:, None] * np.arange(1 - rows, horizon + 1)
-    growth = np.exp(np.c_[growth[:, :rows], growth[:, rows:].clip(-MOST_GROWTH, MOST_GROWTH)])
-    ahead = Affine.of_effects(effects[:, rows:] * unit, shift).after(
-        Affine(growth[:, rows:], np.zeros((len(x), horizon)))
-    )
-    tails = Affine.of_effects(_tails(residual, accidents) * unit, shift)
-    marks = np.select([accidents, lone_peaks, effects[:, :rows] != 0, ended & robust], list(Mark))
+    # An accident gives way to the usual value.
+    values = scale.effect(np.where(accidents, residual, past_events)).undo(x)
+    values = np.where(np.isnan(scale.shift), values, values.clip(0))
+    past_growth, coming_growth = _growth(values, horizon, season, step_days)
     return _Block(
-        values / growth[:, :rows], ahead, tails, marks, np.where(accidents, x, values) / growth[:, :rows]
+        values=values / past_growth,
+        ahead=scale.effect(coming_events).after(Affine(coming_growth, np.zeros_like(coming_growth))),
+        tails=scale.effect(_tails(residual, accidents)),
+        marks=np.select([accidents, lone_peaks, past_events != 0, ended & robust], list(Mark)),
+        with_accidents=np.where(accidents, x, values) / past_growth,
     )
+
+
+def _zeros(x: np.ndarray, season: int, step_days: float) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the stock-outs in [series, rows], and then the last zeros that have lasted too long for one."""
+    zeros = zero_runs(x, season, shortest=max(2, round(1 / step_days)))
+    ongoing = np.logical_and.accumulate((zeros | np.isnan(x))[:, ::-1], 1)[:, ::-1]
+    ended = zeros & ongoing & (ongoing.sum(1, keepdims=True) > max(2, LONGEST_STOCK_OUT / step_days))
+    return zeros & ~ended, ended
+
+
+def _growth(x: np.ndarray, horizon: int, season: int, step_days: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the factors of steady growth over the rows of `x`, and over the horizon. The last row has 1."""
+    lag = season * (4 if step_days <= 1 else 1)
+    year = 365.25 / step_days if step_days < np.inf else 12
+    rate = steady_growth(x, lag, year)[:, None]
+    coming = (rate * np.arange(1, horizon + 1)).clip(-MOST_GROWTH, MOST_GROWTH)
+    return np.exp(rate * np.arange(1 - x.shape[1], 1)), np.exp(coming)
 
 
 def _blocks(step_days: float, season: int) -> list[int]:

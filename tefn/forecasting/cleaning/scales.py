@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tefn.data.missing import quantile
+from tefn.data.missing import mean, quantile
 
 SHIFT_SHARE = 0.15  # of a series' small values: added before the logarithm, so that a zero has one
 
@@ -52,3 +52,28 @@ def log_shifts(x: np.ndarray) -> np.ndarray:
 def logged(x: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Take log(x + shift), and leave x as it is where the shift is NaN."""
     return np.where(np.isnan(shift), x, np.log(x.clip(0) + shift))
+
+
+class Scale(NamedTuple):
+    """The scale on which outliers are judged: a series' logarithm, or else a multiple of its usual range."""
+
+    shift: np.ndarray  # [series, 1]: see `log_shifts`
+    unit: np.ndarray  # [series, 1]
+
+    @classmethod
+    def of(cls, x: np.ndarray) -> Self:
+        """Choose the scale of each of [series, rows]. Without a logarithm, its usual range is a third."""
+        shift = log_shifts(x)
+        signed = np.isnan(shift)
+        unit = np.ones(len(x))
+        unit[signed] = 3 * (quantile(x[signed], 0.9) - quantile(x[signed], 0.1))
+        return cls(shift[:, None], unit[:, None])
+
+    def measure(self, x: np.ndarray) -> np.ndarray:
+        """Put the series on this scale, around their means."""
+        y = logged(x, self.shift)
+        return ((y - mean(y)[:, None]) / np.where(self.unit > 0, self.unit, np.inf)).astype(np.float32)
+
+    def effect(self, sizes: np.ndarray) -> Affine:
+        """Make the map that adds `sizes`, which are on this scale, to the series."""
+        return Affine.of_effects(sizes * self.unit, self.shift)

@@ -98,6 +98,16 @@ def test_a_peak_of_every_year_is_no_accident_and_a_rare_promotion_neither():
     assert model.metrics["model/accidents"] == 0 and model.predict().sales[3] > 350
 
 
+def test_a_planned_closure_is_learned_and_a_promotion_hides_no_stock_out():
+    frame = daily(207).assign(open=1, promo=lambda table: 1 * table.index.isin([20, 90, 197]))
+    frame.loc[[*range(60, 70), 203], ["sales", "open"]] = 0
+    frame.loc[195:199, "sales"] = 0
+    frame["sales"] = frame.sales.where(frame.index < 200)
+    model = auto(7).fit(frame)
+    assert model.metrics["model/accidents"] == 5
+    assert list(model.predict().sales > 60) == [True] * 3 + [False] + [True] * 3
+
+
 def test_a_peak_that_was_seen_once_gets_a_warning_whose_advice_works(caplog):
     frame = case(troubles.weekly_70).frame
     assert auto(13).fit(frame).predict().units.max() > 900
