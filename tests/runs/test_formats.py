@@ -30,7 +30,7 @@ def test_saved_run_folders_are_reported(tefn):
         "tefn_plus (outdated)",
     }
     assert set(pd.read_csv("report_files/comparison_L12.csv").label) == {"tefn (direct)", "tefn_plus"}
-    assert len(pd.read_csv("report_files/auto.csv")) == 2
+    assert len(pd.read_csv("report_files/auto.csv")) == 3
 
 
 @pytest.mark.parametrize("version", ["1", "2"])
@@ -42,3 +42,11 @@ def test_an_old_benchmark_run_knows_whether_it_compares_with_the_paper(tmp_path,
         content["data"]["checksum"] = BENCHMARKS["etth1"].sha256
     torch.save(content, tmp_path / "model.ckpt")
     assert load_checkpoint(tmp_path).recent.provenance.official == official
+
+
+def test_a_saved_model_gives_the_totals_that_it_gave_when_saved():
+    run = FORMATS / "4" / "auto"
+    totals = Forecaster.load(run).totals(by="region", over="all").astype({"start": str, "end": str})
+    pd.testing.assert_frame_equal(
+        totals, pd.read_csv(run / "expected-totals.csv"), rtol=1e-4, check_dtype=False
+    )
