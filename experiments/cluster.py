@@ -9,6 +9,7 @@ import os
 import resource
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,12 @@ def write_sales(series: int, folder: Path, scattered: bool = False) -> Path:
     return folder
 
 
+def generated(series: int, folder: Path, scattered: bool = False) -> Path:
+    """Write the history in another process, since each child of this one inherits its peak memory."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(write_sales, series, folder, scattered).result()
+
+
 def usage(who: int = resource.RUSAGE_SELF) -> tuple[float, float]:
     """Give the CPU seconds and the peak resident MB of this process, or of its finished children."""
     used = resource.getrusage(who)
@@ -111,7 +118,7 @@ def difference(output: Path, other: Path) -> float:
 
 def agreement(folder: Path) -> list[Row]:
     """Compare the forecasts of 15,000 series, which are all in the sample, and lie in two partitions."""
-    source = write_sales(15_000, folder / "small")
+    source = generated(15_000, folder / "small")
     alone = forecast(source, folder / "small.parquet")
     local = forecast(source, folder / "small-local", "local")
     local["difference"] = difference(folder / "small-local", folder / "small.parquet")
@@ -120,13 +127,13 @@ def agreement(folder: Path) -> list[Row]:
 
 def accuracy(folder: Path) -> list[Row]:
     """Score 100,000 series in one process and on Dask, and then on one worker from other files."""
-    source = write_sales(BLOCK, folder / "large")
-    scattered = write_sales(BLOCK, folder / "scattered", scattered=True)
+    source = generated(BLOCK, folder / "large")
+    scattered = generated(BLOCK, folder / "scattered", scattered=True)
     alone = forecast(source, folder / "large.parquet")
-    alone["pinball"] = pinball(folder / "large.parquet", BLOCK)
     local = forecast(source, folder / "large-local", "local")
-    local["pinball"] = pinball(folder / "large-local", BLOCK)
     other = forecast_on_workers(scattered, folder / "large-other", 1)
+    alone["pinball"] = pinball(folder / "large.parquet", BLOCK)
+    local["pinball"] = pinball(folder / "large-local", BLOCK)
     other["difference"] = difference(folder / "large-other", folder / "large-local")
     runs = {"one process": alone, "local": local, "one worker, scattered CSV": other}
     return [{"series": BLOCK, "run": name} | row for name, row in runs.items()]
@@ -137,7 +144,7 @@ def growth(folder: Path) -> list[Row]:
     rows = []
     for series in (BLOCK, 10 * BLOCK):
         output = folder / f"{series}-forecast"
-        row = forecast_on_workers(write_sales(series, folder / str(series)), output, 2)
+        row = forecast_on_workers(generated(series, folder / str(series)), output, 2)
         written = pyarrow.dataset.dataset(output)
         distinct = len(written.to_table(["sku"])["sku"].unique())
         if (distinct, written.count_rows()) != (series, series * HORIZON):
@@ -147,7 +154,7 @@ def growth(folder: Path) -> list[Row]:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (agreement, accuracy, growth)}
+    studies = {study.__name__: study for study in (growth, agreement, accuracy)}
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
     # One thread in every process, or the CPU seconds would count the time that threads spend waiting.
