@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tefn.analysis.forecasts import examples_figure, future_figure
-from tefn.analysis.style import save
+from tefn.analysis.examples import save_examples
 from tefn.config.fingerprint import fingerprinted, source_facts, unedited
 from tefn.config.settings import Settings, flatten
 from tefn.data.panel import Panel
@@ -20,6 +19,7 @@ from tefn.forecasting.model import Standalone
 from tefn.forecasting.use import forecast_with, new_model
 from tefn.runs import folder as folders
 from tefn.runs.checkpoint import load_checkpoint, save_checkpoint
+from tefn.runs.helper import Helper
 from tefn.runs.revisions import data_facts, revised
 from tefn.runs.trackers import track
 from tefn.training.devices import choose_device
@@ -135,8 +135,13 @@ class Job:
         model = self.model
         if model.examples:
             write_atomically(folder / "forecast.json", json.dumps(model.examples))
-            save(examples_figure(model.examples, title), folder / "forecast.png")
+            drawing = (model.examples, title, folder / "forecast.png")
+            if not (Helper.running and Helper.running.call(save_examples, *drawing)):
+                save_examples(*drawing)
         elif not missing_future(model.recent, model.horizon):
+            from tefn.analysis.forecasts import future_figure  # imports matplotlib
+            from tefn.analysis.style import save
+
             request = self.request or Request()
             with quiet(logging.NOTSET if self.request else logging.ERROR):
                 self.forecast = forecast_with(model, model.recent, request)

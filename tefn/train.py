@@ -34,6 +34,7 @@ from tefn.cli import app, sweep
 from tefn.cli.imports import preload
 from tefn.config.settings import Settings
 from tefn.errors import TefnError
+from tefn.runs.helper import Helper
 
 if TYPE_CHECKING:
     from tefn.job import Job
@@ -43,14 +44,17 @@ def train(config: DictConfig) -> float:
     """Returns the validation MSE, for a sweeper that searches."""
     if sweep.name():
         return sweep.run_one(lambda: _job(config))
-    job = _job(config)
-    return sweep.validation_mse(job if isinstance(job, Path) else job.run())
+    try:
+        job = _job(config)
+        return sweep.validation_mse(job if isinstance(job, Path) else job.run())
+    finally:
+        Helper.stop()
 
 
 def _job(config: DictConfig) -> "Path | Job":
     """Check the job and read its data. Give it, or else the folder that an earlier run of it filled."""
     settings = Settings.from_dict(app.options(config))
-    preload(wandb=settings.logger.name == "wandb")
+    preload(wandb=settings.logger.name == "wandb", helper=not (sweep.name() or settings.distributed))
 
     # Imported here so that --help and a mistyped option answer at once.
     from tefn.forecasting.unused import note_unused, outside_a_sweep

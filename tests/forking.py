@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-PRELOADED = ["tefn.job", "tefn.training.adam", "torch._dynamo", "wandb"]
+PRELOADED = ["tefn.job", "tefn.analysis.forecasts", "tefn.training.adam", "torch._dynamo", "wandb"]
 
 
 def run(command, arguments, env, logs):

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from tefn.analysis.forecasts import draw_example
+from tefn.analysis.examples import draw_example
 from tefn.analysis.style import BLACK, BLUE, GREY, SKY, VERMILION, plain
 
 

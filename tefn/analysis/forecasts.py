@@ -1,7 +1,6 @@
-"""Figures of forecasts: examples from the test split, and the real future."""
+"""A forecast of the real future, as a table with its figure."""
 
 import itertools
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,38 +15,8 @@ from tefn.data.table import show_time
 from tefn.data.wording import count
 from tefn.forecasting.cleaning.clean import Mark
 from tefn.forecasting.forecast import FAN_LEVEL, Forecast, Request
-from tefn.forecasting.network.explanation import Example
 from tefn.forecasting.totals import Totals
 from tefn.forecasting.writing import write_table
-
-
-def draw_example(axes: Axes, example: Example) -> None:
-    ahead = range(1, len(example["truth"]) + 1)
-    marker = "o" if len(ahead) == 1 else ""
-    axes.plot(range(1 - len(example["history"]), 1), example["history"], color=GREY, lw=1, label="history")
-    axes.plot(ahead, example["truth"], color=BLACK, lw=1, marker=marker, label="truth")
-    axes.plot(ahead, example["forecast"], color=VERMILION, lw=1.6, marker=marker, label="forecast")
-    axes.set_ylabel(plain(example["column"], 24))
-
-
-def examples_figure(examples: Sequence[Example], title: str) -> Figure:
-    columns = len({example["column"] for example in examples})
-    rows = len(examples) // columns
-    height = 2.1 * rows + 1.1
-    figure = Figure(figsize=(11, height))
-    margins = {"left": 0.08, "right": 0.98, "top": 1 - 0.95 / height, "bottom": 0.55 / height}
-    spacing = margins | {"hspace": 0.3, "wspace": 0.2}
-    grid = figure.subplots(rows, columns, sharex=True, squeeze=False, gridspec_kw=spacing)
-    for axes, example in zip(grid.flat, examples, strict=True):
-        draw_example(axes, example)
-        axes.set_title(f"forecast from {example['start']}", fontsize=10, y=1)
-        axes.locator_params(nbins=5)  # ticks take most of the time of drawing
-    for axes in grid[-1]:
-        axes.set_xlabel("steps after the last known row")
-    figure.suptitle(plain(title, 100), y=1 - 0.1 / height)
-    legend = grid[0, 0].get_legend_handles_labels()
-    figure.legend(*legend, loc="center", bbox_to_anchor=(0.5, 1 - 0.5 / height), ncols=3, frameon=False)
-    return figure
 
 
 def future_figure(forecast: Forecast, panel: Panel, request: Request, most: int = 6) -> Figure:

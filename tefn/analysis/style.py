@@ -3,11 +3,12 @@
 import io
 import warnings
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from tefn.files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
@@ -21,7 +22,7 @@ def plain(text: object, longest: int = 40) -> str:
     return (label if len(label) <= longest else label[: longest - 1] + "…").replace("$", r"\$")
 
 
-def render(figure: Figure, kind: str = "png") -> bytes:
+def render(figure: "Figure", kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a column name in a script the font lacks
@@ -29,5 +30,5 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: "Figure", path: Path) -> None:
     write_atomically(path, render(figure, path.suffix[1:]))

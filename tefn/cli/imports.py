@@ -3,12 +3,22 @@
 import contextlib
 import importlib
 
+from tefn.runs.helper import Helper
 
-def preload(wandb: bool) -> None:
-    """Import what every W&B run needs before PyTorch. What fails here fails again where it is used.
+DRAWING = ("matplotlib.figure", "matplotlib.backends.backend_agg")
+# Each of W&B's pydantic classes searches all loaded modules, so they load faster while there are few.
+WANDB = ("wandb.sdk.launch", "tefn.runs.trackers")
 
-    Each of W&B's pydantic classes searches all loaded modules, so they load faster while there are few.
+
+def preload(wandb: bool, helper: bool = False) -> None:
+    """Load what a run's record needs, before PyTorch: in a `helper` process if one can start, or else here.
+
+    What fails here fails again where it is used.
     """
-    if wandb:
-        with contextlib.suppress(Exception):
-            importlib.import_module("wandb.sdk.launch")
+    modules = WANDB * wandb + DRAWING
+    if helper:
+        Helper.start(modules)
+    if not Helper.running:
+        for module in modules:
+            with contextlib.suppress(Exception):
+                importlib.import_module(module)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from tefn.config.settings import LoggerSettings
 from tefn.errors import first_line
+from tefn.runs.helper import Helper
 
 log = logging.getLogger(__name__)
 
@@ -122,6 +123,36 @@ class WandbTracker(Tracker):
                     log.info(f"  W&B     {where}")
 
 
+class HelpersTracker(Tracker):
+    """A `WandbTracker` that lives in the command's helper process."""
+
+    def __init__(self, helper: Helper, *arguments: Any) -> None:
+        self.helper = helper
+        helper.send(_open_in_helper, *arguments)
+
+    def log(self, values: dict[str, float]) -> None:
+        self.helper.send(_call_in_helper, "log", values)
+
+    def results(self, metrics: dict[str, float], config: dict[str, Any], images: dict[str, Path]) -> None:
+        self.helper.send(_call_in_helper, "results", metrics, config, images)
+
+    def close(self, failed: bool) -> None:
+        if not self.helper.call(_call_in_helper, "close", failed):
+            log.warning("W&B could not finish: the process that kept its run has ended.")
+
+
+_in_helper = Tracker()
+
+
+def _open_in_helper(*arguments: Any) -> None:
+    global _in_helper
+    _in_helper = WandbTracker(*arguments)
+
+
+def _call_in_helper(method: str, *arguments: Any) -> None:
+    getattr(_in_helper, method)(*arguments)
+
+
 @contextlib.contextmanager
 def quiet_wandb() -> Iterator[None]:
     """Silence W&B, and then leave it in this process as it was found."""
@@ -171,6 +202,8 @@ def _start(arguments: dict[str, Any]) -> Any:
     settings: dict[str, Any] = {"silent": True, "console": "off", "init_timeout": CONNECT_SECONDS}
     settings |= {"finish_timeout": UPLOAD_SECONDS, "finish_timeout_raises": True, "reinit": "create_new"}
     settings["x_save_requirements"] = False
+    if Helper.command:
+        settings["x_stats_pid"] = Helper.command  # the system charts show the process that trains
     with _apart_from_open_run(session):
         offline = arguments
         try:
@@ -250,8 +283,11 @@ def track(
     settings: LoggerSettings, folder: Path, config: dict[str, Any], group: str | None, resume: bool = False
 ) -> Iterator[Tracker]:
     """With `resume`, the folder's W&B run goes on, and the caller logs every epoch again from the first."""
-    if settings.name == "wandb":
-        tracker: Tracker = WandbTracker(settings, folder, config, group, resume)
+    tracker: Tracker
+    if settings.name == "wandb" and Helper.running:
+        tracker = HelpersTracker(Helper.running, settings, folder, config, group, resume)
+    elif settings.name == "wandb":
+        tracker = WandbTracker(settings, folder, config, group, resume)
     else:
         tracker = CsvTracker(folder) if settings.name == "csv" else Tracker()
     try:
