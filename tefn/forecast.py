@@ -25,11 +25,13 @@ dataset.*     how to read the input: targets, id_column, frequency, aggregate, f
 """
 
 import logging
+from pathlib import Path
 
 from omegaconf import DictConfig
 
 from tefn.cli import app
 from tefn.cli.analyst import check_cluster, settings_of
+from tefn.errors import TefnError
 
 log = logging.getLogger("tefn")
 
@@ -58,10 +60,12 @@ def forecast(config: DictConfig) -> None:
         from tefn.cluster.run import forecast_on
 
         folder = options["output"] if "output" in app.given() else options["output"].removesuffix(".csv")
-        output = Output.checked(folder, app.inputs(options, settings))
+        output = Output.checked(folder, app.inputs(options, settings), settings.runs_dir)
         forecast_on(cluster, settings, options["pred_len"], request, options["future"], output)
         return
     paths = output_paths(options["output"], app.inputs(options, settings))
+    if paths[0].resolve().is_relative_to(Path(options["input"]).expanduser().resolve()):
+        raise TefnError(f"{paths[0]} would become a part of the input folder. Choose an output outside it.")
     model = new_model(settings)
     panel = model.read(source, options["future"])
     if error := missing_future(panel, settings.pred_len):

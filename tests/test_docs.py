@@ -37,6 +37,7 @@ def words(line):
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial-sales.md", "docs/tutorial-research.md"])
 def test_every_block_runs_as_written(page, tefn, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())  # as `python -m` does
+    sys.modules.pop("my_models", None)  # two pages have a module of this name
     text, names, printed = (ROOT / page).read_text("utf-8"), {}, ""
     blocks = [block for block in BLOCK.finditer(text) if not block[1]]
     assert {block[2] for block in blocks} == {"sh", "python"}

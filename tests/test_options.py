@@ -78,7 +78,7 @@ VALUES = {
     "dataset.encoding": "utf-16",
     "dataset.sheet": "Sales",
     "dataset.table": "sales",
-    "dataset.exclude": "[2024-03-20/2024-03-29]",
+    "dataset.exclude": "[2022-03-20/2022-03-29]",
     "dataset.timezone": "Asia/Tokyo",
     "dataset.frequency": "2D",
     "dataset.aggregate": "last",

@@ -81,7 +81,7 @@ LAYERS = [
         "data",
     ],
     "models",
-    "files threads moved",
+    "files moved",
     "errors",
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from tefn.cluster.shuffle import Shuffled, id_hashes
+from tefn.cluster.shuffle import HASHES, Shuffled, id_hashes
 from tefn.data.panel import Categories, Panel
 from tefn.data.wording import listing
 from tefn.datasets.export import ragged_panel
@@ -61,6 +62,9 @@ class Reader:
     expected: Expected = NOTHING
     categories: Categories | None = None
     until: Any = None  # the time of the whole table's last value
+    texts: frozenset[str] = (
+        frozenset()
+    )  # id and static columns with text, which may be numbers in one partition
 
     @classmethod
     def of(
@@ -81,7 +85,7 @@ class Reader:
         options = replace(reading.options, id_column=ids, **reading.guesses)
         return cls(table, options, horizon, time_column, rows.columns, pickled)
 
-    def like(self, export: Export, panel: Panel) -> Self:
+    def with_roles_of(self, export: Export, panel: Panel) -> Self:
         """Take over the roles of the sample's columns, its frequency and its codes for missing values."""
         static = panel.covariates.static
         options = replace(self.options, known=export.known, static=[] if static is None else [*static])
@@ -104,14 +108,24 @@ class Reader:
                 f"the time is in '{self.time_column}' for some ids, and in '{rows.times.name}' for others. "
                 "Set dataset.time_column."
             )
-        export = assign_roles(Parsed(rows, reading), self.options, self.horizon, self._plan(hashes, rows))
+        rows = self._with_texts(rows, cells)
+        plan = pickle.loads(self.future.read_bytes()) if self.future else None
+        export = assign_roles(Parsed(rows, reading), self.options, self.horizon, plan)
+        if plan and hashes != range(HASHES):
+            export = export._replace(plan=self._share(plan, hashes, rows), whole_plan=False)
         return export._replace(targets=list(self.targets)) if self.targets else export
 
-    def _plan(self, hashes: range, rows: Rows) -> Parsed | None:
+    def _with_texts(self, rows: Rows, cells: pd.DataFrame) -> Rows:
+        """Take the columns of `texts` as they were written, also where these rows have only numbers."""
+        ids = rows.ids.astype({name: str for name in rows.ids if name in self.texts})
+        names = [name for name in map(str, rows.numbers) if name in self.texts]
+        written = {name: cells[match_name(name, [*cells])][rows.times.index].astype("str") for name in names}
+        return replace(
+            rows, ids=ids, numbers=rows.numbers.drop(columns=names), words=rows.words.assign(**written)
+        )
+
+    def _share(self, plan: Parsed, hashes: range, rows: Rows) -> Parsed | None:
         """Give the rows of the `future` table that concern these ids, or new ids with such hashes."""
-        if not self.future:
-            return None
-        plan = pickle.loads(self.future.read_bytes())
         ids = plan.rows.ids
         if ids.columns.empty:
             return plan

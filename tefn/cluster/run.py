@@ -20,7 +20,7 @@ from tefn.cluster.workers import connected, results
 from tefn.config.settings import Settings
 from tefn.data.panel import Panel
 from tefn.data.table import show_time
-from tefn.data.wording import count
+from tefn.data.wording import count, listing
 from tefn.datasets.export import missing_future
 from tefn.errors import TefnError, quiet
 from tefn.files import spreadsheet_safe
@@ -57,11 +57,11 @@ def forecast_on(
     if not source.exists():
         raise TefnError(f"There is no file or folder {settings.dataset.path}. Check the path.")
     with output.scratch() as scratch, connected(cluster, [source, scratch]) as client:
-        table, sample, ids = _shuffled(client, source, settings, scratch)
+        table, sample, ids = _regroup(client, source, settings, scratch)
         settings = replace(settings, pred_len=horizon or usual_horizon(sample))
         reader = Reader.of(table, sample, ids, settings.pred_len, future, scratch)
         del sample
-        reader, panel, surveys, warnings = _surveyed(client, reader)
+        reader, panel, surveys, warnings = _settle_reading(client, reader)
         if request.totals:
             check_totals(new_model(settings), panel, request.totals)
 
@@ -92,11 +92,11 @@ def forecast_on(
         )
         log.info(f"Forecasting {series:,} series in {count(len(surveys), 'partition')} ...")
         written = results(client, task, [part.hashes for part in surveys], "  forecast {} of {} partitions")
-        parts, forecast_warnings = _gathered(written, totals, request, columns, scratch / "totals.csv")
+        parts, forecast_warnings = _collect_parts(written, totals, request, columns, scratch / "totals.csv")
         warnings += warn_once(forecast_warnings, sample_warnings)
 
         save(future_figure(sample_forecast, model.recent, request), scratch / "figure.png")
-        output.publish(parts, warnings, scratch)
+        output = output.publish(parts, warnings, scratch)
         (scratch / "figure.png").replace(output.figure)
         if totals:
             (scratch / "totals.csv").replace(output.totals)
@@ -106,14 +106,14 @@ def forecast_on(
         log.info(f"Wrote the totals to {output.totals}.")
 
 
-def _shuffled(
+def _regroup(
     client: "Client", source: Path, settings: Settings, scratch: Path
 ) -> tuple[Shuffled, Parsed, list[str]]:
     """Regroup the input's rows by id. Give them with the sample's rows and the id columns."""
     folder, files = (source, list_files(source)) if source.is_dir() else (source.parent, [source])
     reading = reading_of(str(settings.dataset.path), settings.dataset)
 
-    def by(ids: list[str]) -> tuple[Shuffled, Parsed]:
+    def regroup_by(ids: list[str]) -> tuple[Shuffled, Parsed]:
         """Regroup the rows by these columns, and read the sample as if it were the whole table."""
         task = functools.partial(
             sort_batch, folder=folder, reading=reading, ids=ids, seed=settings.seed, scratch=scratch
@@ -126,18 +126,17 @@ def _shuffled(
     if not (ids := settings.dataset.ids):
         guess = functools.partial(guess_ids, folder=folder, reading=reading, seed=settings.seed)
         (ids,) = results(client, guess, [files])
-    table, sample = by(ids)
+    table, sample = regroup_by(ids)
     sample_ids = [*map(str, sample.rows.ids)]
     if len(sample_ids) < len(ids):  # a thin sample may have each item in one store alone
         return table, sample, ids
-    if {*map(plain_name, sample_ids)} != {
-        *map(plain_name, ids)
-    }:  # the first files were all of one store, say
-        table, sample = by(sample_ids)
+    # The first files may all have been of one store, and then did not show that column as an id.
+    if set(map(plain_name, sample_ids)) != set(map(plain_name, ids)):
+        table, sample = regroup_by(sample_ids)
     return table, sample, sample_ids
 
 
-def _surveyed(client: "Client", reader: Reader) -> tuple[Reader, Panel, list[Survey], list[str]]:
+def _settle_reading(client: "Client", reader: Reader) -> tuple[Reader, Panel, list[Survey], list[str]]:
     """Settle the reading on the sample, and try it on every partition.
 
     Give the settled reader, the sample's panel, the partitions that have rows, and the warnings.
@@ -151,21 +150,32 @@ def _surveyed(client: "Client", reader: Reader) -> tuple[Reader, Panel, list[Sur
             panel = reader.panel(export._replace(reading=export.reading.copy()))
     if error := missing_future(panel, reader.horizon):
         raise error
-    settled = reader.like(export, panel)
+    settled = reader.with_roles_of(export, panel)
     task = functools.partial(survey, reader=settled)
     outcomes = results(client, task, table.partitions(PARTITION_ROWS), "  checked {} of {} partitions")
     surveys = [part for part in outcomes if part]
+    if reader.future and not any(part.planned for part in surveys):
+        raise TefnError(
+            "None of the future table's rows is for an id of the input. Check how it spells them."
+        )
+
+    # The sample is read again, with what only the whole table shows.
     until = max(part.last_time for part in surveys)
+    texts = frozenset(name for part in surveys for name in part.texts)
+    reader = replace(reader, until=until, texts=texts)
     if hashes != range(HASHES):
         log.info(f"Fitting on a sample of the {table.rows:,} rows:")
     with collected():
-        panel = replace(reader, until=until).panel(export)
+        if texts - {*export.rows.words, *export.rows.ids.select_dtypes("str")}:
+            with quiet(logging.WARNING):
+                export = reader.export(hashes) or export
+        panel = reader.panel(export)
 
     warnings = [warning for part in surveys for warning in part.warnings]
-    return replace(settled, until=until), panel, surveys, warn_once(warnings, sample_warnings)
+    return replace(settled, until=until, texts=texts), panel, surveys, warn_once(warnings, sample_warnings)
 
 
-def _gathered(
+def _collect_parts(
     outcomes: Iterable[Written], totals: Totals | None, request: Request, columns: list[str], path: Path
 ) -> tuple[list[Path], list[str]]:
     """List the partitions' files and warnings, and write their totals to `path`."""
@@ -189,5 +199,17 @@ def _gathered(
         elif outcome.sums.cells.any():  # each series' totals are complete, and all of them would be too many
             append(totals, outcome.sums)
     if totals and sums is not None:
+        _warn_of_spellings(sums)
         append(totals, sums)
     return parts, warnings
+
+
+def _warn_of_spellings(sums: pd.DataFrame) -> None:
+    """Warn of groups that differ only in spelling. One process would merge them, but partitions cannot."""
+    for name, labels in sums.index.to_frame(index=False).items():
+        spellings = pd.Series(labels.dropna().unique())
+        if len(alike := spellings[spellings.map(plain_name).duplicated(keep=False)]):
+            log.warning(
+                f"The totals keep {listing(sorted(map(str, alike)), 4)} of '{name}' apart. "
+                "If they are one group, spell them alike in the input."
+            )

@@ -11,12 +11,13 @@ from tefn.cluster.messages import collected
 from tefn.cluster.reader import Reader
 from tefn.cluster.shuffle import HASHES
 from tefn.data.panel import Panel
+from tefn.data.sums import MAYBE_TOTAL, TOTAL
 from tefn.data.table import show_time
 from tefn.data.wording import listing
 from tefn.datasets.export import missing_future
+from tefn.datasets.newcomers import unknown_ids
 from tefn.errors import TefnError
 from tefn.forecasting.forecast import Request, value_columns
-from tefn.forecasting.hierarchy import MAYBE_TOTAL, TOTAL
 from tefn.forecasting.matching import matched
 from tefn.forecasting.totals import Totals
 from tefn.forecasting.use import forecast_with
@@ -34,6 +35,8 @@ class Survey(NamedTuple):
     columns: list[str]  # that it has values of
     last_time: Any  # of a value
     next_times: pd.Index  # of the horizon that follows it
+    texts: list[str]  # the id and static columns that hold text
+    planned: bool  # whether the `future` table has rows for any of its histories
     warnings: list[str]
 
 
@@ -57,7 +60,13 @@ def survey(hashes: range, reader: Reader) -> Survey | None:
             _check_independent(panel)
     last = last_time(export.rows, list(reader.targets))
     columns = list(dict.fromkeys(panel.columns))
-    return Survey(hashes, len(panel), columns, last, panel.next_times(reader.horizon), warnings)
+    rows = export.rows
+    texts = [str(name) for name, cells in rows.ids.items() if cells.dtype.kind != "i"]
+    texts += [name for name in export.static if name in rows.words]
+    ids = export.plan.rows.ids if export.plan else None
+    planned = ids is not None and (ids.columns.empty or not unknown_ids(ids, rows.ids).all())
+    next_times = panel.next_times(reader.horizon)
+    return Survey(hashes, len(panel), columns, last, next_times, texts, planned, warnings)
 
 
 def _check_independent(panel: Panel) -> None:

@@ -16,10 +16,11 @@ from tefn.datasets.sources import find_targets
 from tefn.errors import TefnError
 from tefn.reading.grid import plans
 from tefn.reading.grid.assemble import Expected
-from tefn.reading.options import DataSettings, Reading, match_name
+from tefn.reading.options import DataSettings, Reading, as_option, match_name
 from tefn.reading.read import NOTHING, Parsed, Source, read_future, read_steps
 from tefn.reading.roles import known
 from tefn.reading.roles.export import Export, by_id, describes_ids
+from tefn.reading.roles.rows import Rows
 
 LONGEST_GAP = 500  # after this many missing values, a series has stopped
 MOST_COMPANIONS = 32  # with more targets than this in an id, they are not read as each other's history
@@ -61,12 +62,12 @@ def ragged_panel(
             covariates, static=described.reindex(pd.MultiIndex.from_frame(table.ids)).reset_index(drop=True)
         )
     panel = replace(_trimmed(table, covariates, horizon, reading), categories=categories)
-    panel = without_excluded(panel, reading.options.exclude, training=expected is NOTHING)
+    panel = without_excluded(panel, reading.options, training=expected is NOTHING, ragged=True)
     panel = replace(panel, past=_past_table(export, table))
     if len(new):
         panel = _with_planned(panel, new, export, static, horizon)
     if export.plan:
-        panel = with_plan(panel, export.plan, horizon)
+        panel = with_plan(panel, export.plan, horizon, whole=export.whole_plan)
     covariates = panel.covariates
     if names:
         _warn_of_gaps(covariates, table, categories, reading)
@@ -100,13 +101,23 @@ def _with_planned(panel: Panel, new: np.ndarray, export: Export, static: pd.Data
     return replace(panel, covariates=plans.placed(panel.covariates, planned, panel.categories, plan=False))
 
 
-def with_plan(panel: Panel, plan: Parsed, horizon: int, *trained_ids: pd.DataFrame) -> Panel:
-    """Put a `future` table's values into the covariates, and add its ids that no history has."""
-    ids = plan.rows.ids
-    if 0 < ids.shape[1] == panel.ids.shape[1]:
-        new = unknown_ids(ids, panel.ids, *trained_ids)
-        if new.any() and not new.all():  # a plan of strangers alone is more likely the wrong file
-            panel = with_newcomers(panel, ids[new].reset_index(drop=True), None, horizon)
+def with_plan(
+    panel: Panel, plan: Parsed, horizon: int, *trained_ids: pd.DataFrame, whole: bool = True
+) -> Panel:
+    """Put a `future` table's values into the covariates, and add its ids that no history has.
+
+    A `whole` table of such ids alone is more likely the wrong file, and adds none.
+    """
+    rows, reading = plan
+    static = panel.covariates.static
+    describing = [] if static is None else [name for name in static if name in rows.columns]
+    if 0 < rows.ids.shape[1] == panel.ids.shape[1]:
+        new = unknown_ids(rows.ids, panel.ids, *trained_ids)
+        if new.any() and not (whole and new.all()):
+            numeric = {name: static is not None and static[name].dtype.kind == "f" for name in describing}
+            described = _described(rows, numeric)[new].reset_index(drop=True)
+            panel = with_newcomers(panel, rows.ids[new].reset_index(drop=True), described, horizon)
+    plan = Parsed(rows.only([name for name in rows.columns if name not in describing]), reading)
     return replace(panel, covariates=plans.placed(panel.covariates, plan, panel.categories, plan=True))
 
 
@@ -114,14 +125,19 @@ def _static_columns(export: Export) -> pd.DataFrame:
     """Give each id's static covariates: those named, or else the spare columns that never change in an id."""
     rows = export.rows
     names = _found_static(export) if export.reading.options.static is None else _checked_static(export)
+    return _described(rows, {name: name in rows.numbers for name in names})
+
+
+def _described(rows: Rows, numeric: dict[str, bool]) -> pd.DataFrame:
+    """Give each id's value in these columns, as a number where they are `numeric`, and else as text."""
     static = {}
-    for name in names:
+    for name, is_number in numeric.items():
         cells = by_id(rows, name).first()
-        static[name] = (
-            cells.astype(float)
-            if name in rows.numbers
-            else cells.astype(str).str.strip().where(cells.notna()).astype(object)
-        )
+        if is_number:
+            static[name] = pd.to_numeric(cells, errors="coerce").astype(float)
+        else:
+            text = cells.map("{:.15g}".format) if name in rows.numbers else cells.astype(str).str.strip()
+            static[name] = text.where(cells.notna()).astype(object)
     return pd.DataFrame(static, range(len(rows.ids)))
 
 
@@ -131,8 +147,13 @@ def _checked_static(export: Export) -> list[str]:
     if export.static and len(export.rows.ids) == 1:
         raise error("dataset.static describes ids, and it has only one. Leave that out.")
     for name in export.static:
-        if by_id(export.rows, name).nunique().max() > 1:
-            raise error(f"'{name}' changes within an id. Name it in dataset.known or dataset.past.")
+        if (changes := by_id(export.rows, name).nunique() > 1).any():
+            example = "/".join(map(str, export.rows.ids.iloc[changes.idxmax()]))
+            others = as_option("static", [other for other in export.static if other != name])
+            raise error(
+                f"'{name}' changes within an id, such as '{example}'. Set {others}. "
+                "To use the column, name it in dataset.known or dataset.past."
+            )
     return export.static
 
 
@@ -156,7 +177,7 @@ def _past_table(export: Export, table: StepTable) -> StepTable | None:
             table.clock,
             ranges(table.starts, table.lengths),
             table.lags[table.id_index],
-            export.reading.options.exclude,
+            export.reading.options,
         )
         parts = [replace(table, values=np.where(hidden.T.any(1, keepdims=True), np.nan, table.values))]
     if export.past:
@@ -231,7 +252,7 @@ def with_future(panel: Panel, future: Source, options: DataSettings, trained: Pa
             "Only model=auto uses them: train it with dataset.known, or leave future out."
         )
     plan = read_future(future, options, panel.clock.name, [*map(str, panel.ids)], panel.clock.dated)
-    return with_plan(panel, plan, horizon, trained.ids)
+    return with_plan(panel, plan, horizon, trained.ids.iloc[np.unique(trained.id_index[~trained.borrowed])])
 
 
 def missing_future(panel: Panel, horizon: int) -> TefnError | None:

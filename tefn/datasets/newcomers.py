@@ -8,6 +8,7 @@ import pandas as pd
 
 from tefn.data.missing import mean
 from tefn.data.panel import Panel
+from tefn.data.sums import is_total
 from tefn.reading.options import plain_name
 
 FEWEST_PEERS = 5  # the most alike are taken, with all that are as alike as the last of them
@@ -35,7 +36,7 @@ def with_newcomers(panel: Panel, ids: pd.DataFrame, static: pd.DataFrame | None,
     rows = min(ROWS, int(panel.lengths.max()))
     covariates = panel.covariates.with_ids(ids, end - rows, rows + horizon, static)
     descriptions = pd.concat([covariates.ids.astype(str), covariates.static], axis=1)
-    live = (panel.ends > end - horizon) & ~panel.borrowed
+    live = (panel.ends > end - horizon) & ~panel.borrowed & ~is_total(panel)
     by_column = pd.Series(range(len(panel))).groupby(panel.columns, sort=False)
     added = []
     for id_ in range(len(panel.ids), len(covariates.ids)):

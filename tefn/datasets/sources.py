@@ -63,7 +63,7 @@ class OwnData(Dataset):
         options = self.options
         source = own_file(options) if source is None else source
         keep = options.targets if targets_only and not options.columns else None
-        panel = without_excluded(read_aligned(source, options, keep, horizon=pred_len), options.exclude)
+        panel = without_excluded(read_aligned(source, options, keep, horizon=pred_len), options)
         panel = self._with_targets(panel, targets_only)
         rows = int(panel.lengths[0])
         shares = options.split

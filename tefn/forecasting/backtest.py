@@ -71,6 +71,10 @@ class Backtest:
                 table = trial.totals.table(sums, self.request)
                 table.insert(list(table).index("start"), "cutoff", time_of(trial.cutoff, self.panel))
                 tables.append(table)
+        if any(trial.totals and np.isnan(trial.replay.truth).any() for trial in self.trials):
+            log.warning(
+                "Some true values are missing or excluded. The totals and their forecasts leave them out."
+            )
         return pd.concat(tables, ignore_index=True)
 
 

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from tefn.data.panel import Panel
+from tefn.data.sums import is_total
 from tefn.data.wording import listing
 from tefn.errors import TefnError
 from tefn.evaluation.quantiles import GRID, MASS, NORMAL, quantile_at
 from tefn.forecasting.forecast import Forecast, Request, value_columns
 from tefn.forecasting.grouping import COLUMN, Grouping
-from tefn.forecasting.hierarchy import find_sums, is_total
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +39,11 @@ class JointErrors(NamedTuple):
     @classmethod
     def of(cls, forecast: Forecast, truth: np.ndarray, series: np.ndarray, origins: np.ndarray) -> Self:
         """Keep the errors of a forecast that has its quantiles at `GRID`."""
-        errors = truth - forecast.expected
-        return cls(series, origins, errors.astype(np.float32), _deviations(forecast).astype(np.float32))
+        deviations = _deviations(forecast)
+        errors = (truth - forecast.expected).clip(-MOST_ERROR * deviations, MOST_ERROR * deviations)
+        # Errors that are larger than was expected have larger products too, which is no correlation.
+        excess = np.sqrt(max(1, np.nanmean(np.square(errors / deviations.clip(1e-300)))))
+        return cls(series, origins, (errors / excess).astype(np.float32), deviations.astype(np.float32))
 
     def of_series(self, kept: np.ndarray) -> Self:
         """Keep the windows of the series that are marked."""
@@ -55,7 +58,7 @@ def _deviations(forecast: Forecast) -> np.ndarray:
 
 def _counted(grouping: Grouping, panel: Panel) -> np.ndarray:
     """Mark the series that are added up. A Total row of the data's own would count its parts twice."""
-    return np.ones(len(panel), bool) if grouping.by is None else ~is_total(panel, find_sums(panel))
+    return np.ones(len(panel), bool) if grouping.by is None else ~is_total(panel)
 
 
 def _summed(labels: pd.DataFrame, period: np.ndarray, cells: dict[str, np.ndarray]) -> pd.DataFrame:

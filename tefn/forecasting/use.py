@@ -10,6 +10,7 @@ import numpy as np
 
 from tefn.config.settings import Settings
 from tefn.data.panel import Panel
+from tefn.data.sums import Sums, find_sums
 from tefn.data.wording import listing
 from tefn.datasets.export import with_future
 from tefn.errors import TefnError
@@ -17,7 +18,7 @@ from tefn.forecasting.auto.model import AutoModel
 from tefn.forecasting.auto.remarks import warn_of_unusual
 from tefn.forecasting.forecast import Forecast, Request
 from tefn.forecasting.grouping import Grouping
-from tefn.forecasting.hierarchy import Sums, find_sums, reconciled, warn_of_totals
+from tefn.forecasting.hierarchy import reconciled, warn_of_totals
 from tefn.forecasting.model import Standalone
 from tefn.forecasting.network.model import NetworkModel
 from tefn.forecasting.totals import Totals
@@ -72,7 +73,7 @@ def forecast_with(model: Standalone, panel: Panel, request: Request, more: Seque
     nonnegative = model.nonnegative if request.nonnegative is None else request.nonnegative
     low, high = _limits(targets, request.bounds, nonnegative, hierarchy)
     if hierarchy and agree:
-        forecast = reconciled(forecast, hierarchy, low, high)
+        forecast = reconciled(forecast, targets, hierarchy, low, high)
     forecast = forecast.clip(low, high)
     lowest = functools.reduce(np.minimum, map(forecast.quantile, request.suffixes.values()), forecast.point)
     if len(below := np.flatnonzero((lowest < 0).any(1) & ~targets.negative)):

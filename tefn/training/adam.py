@@ -1,7 +1,6 @@
 """Fitting by gradient descent, under Lightning."""
 
 import contextlib
-import copy
 import inspect
 import logging
 import math
@@ -23,7 +22,7 @@ from tefn.config.targets import instantiate
 from tefn.data.windows import SplitWindows
 from tefn.errors import TefnError, first_line, unknown
 from tefn.files import LAST_EPOCH
-from tefn.threads import SMALL_STEP, threads_for
+from tefn.training.build import build_model
 from tefn.training.callbacks import BestEpoch, LastEpoch, Patience, QuietBar, StepTimer
 from tefn.training.cluster import cluster_environment, own_rank
 from tefn.training.cost import multiply_adds
@@ -32,6 +31,7 @@ from tefn.training.devices import as_found
 from tefn.training.fast_path import FastDataModule, FastModule
 from tefn.training.module import ForecastModule
 from tefn.training.recipes.base import Progress, Steps
+from tefn.training.threads import SMALL_STEP, threads_for
 
 # The run folder and the tracker stand in for Lightning's own files, and batches shard themselves.
 QUIET: dict[str, Any] = {
@@ -71,7 +71,7 @@ def fit_adam(
         callbacks.append(LambdaCallback(on_validation_start=lambda *_: prepare(data.splits.val)))
     last = progress.folder and progress.folder / LAST_EPOCH
     options, callbacks = {"default_root_dir": progress.folder} | options, callbacks + own_callbacks(settings)
-    with threads_for(_step_size(model, splits, settings.batch_size)):
+    with threads_for(_step_size(model, splits, settings)):
         trainer = run_trainer(options, callbacks, module, data, last, bool(settings.resume))
     progress_of: Any = trainer.fit_loop.epoch_progress
     epochs = progress_of.total.processed  # also right if a resumed fit had none left
@@ -82,11 +82,12 @@ def fit_adam(
     }
 
 
-def _step_size(model: nn.Module, splits: SplitWindows, batch_size: int) -> float:
-    """Count the multiply-adds of a batch's forward pass, on a copy. It is infinite where unknown."""
+def _step_size(model: nn.Module, splits: SplitWindows, settings: Settings) -> float:
+    """Count the multiply-adds of a batch's forward pass, on a spare network. It is infinite where unknown."""
     if splits.device.type == "cpu" and sum(weights.numel() for weights in model.parameters()) < SMALL_STEP:
         with contextlib.suppress(Exception), as_found(splits.device):
-            return batch_size * multiply_adds(copy.deepcopy(model), splits.train[:1]) or math.inf
+            spare = build_model(settings.model, splits.seq_len, splits.pred_len, splits.train.channels)
+            return settings.batch_size * multiply_adds(spare, splits.train[:1]) or math.inf
     return math.inf
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import torch
 
 from tefn.errors import TefnError, unknown
-from tefn.threads import threads_for
+from tefn.training.threads import threads_for
 
 CUBLAS = "CUBLAS_WORKSPACE_CONFIG"
 

@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 from experiments.cluster import DAYS, sales
 from tefn.cluster import reader, run, shuffle, workers
+from tefn.cluster.output import Output
 from tefn.job import Job
 from tests.helpers import finished
 
@@ -147,6 +148,44 @@ def test_a_future_table_is_divided_like_the_input(forecast, address):
 
 
 @pytest.mark.slow
+def test_a_plan_is_judged_as_a_whole(forecast, address):
+    table = history(ROWS + HORIZON)
+    table["promo"] = np.random.default_rng(0).integers(2, size=len(table))
+    write(table.assign(units=table.units.where(table.date < PLANNED[0])))
+    plan = table[table.date >= PLANNED[0]].drop(columns="units")[:HORIZON]
+    strangers = [plan.assign(sku=f"new{number}") for number in range(4)]
+    pd.concat([plan, *strangers]).to_csv("plan.csv", index=False)
+    forecast(address, "future=plan.csv").ok()
+    assert read("out").sku.nunique() == 28
+    pd.concat(strangers).to_csv("plan.csv", index=False)
+    forecast(address, "future=plan.csv").refuses("None of the future table's rows")
+
+
+@pytest.mark.slow
+def test_labels_are_text_in_every_partition_if_they_are_in_one(forecast, address, monkeypatch):
+    monkeypatch.setattr(run, "SAMPLE_ROWS", 400)
+    table = history()
+    number = table.sku.str[1:].astype(int)
+    table["zip"] = np.select([number < 4, number % 2 == 1], ["SW1A", "01230"], "01231")
+    table["floor"] = (number % 3).astype("Int64").mask(number == 5)
+    write(table)
+    options = ("dataset.static=[zip]", "dataset.id_column=[floor,sku]", "totals.by=[zip]", "totals.over=all")
+    forecast(address, *options).ok()
+    assert sorted(pd.read_csv("out-totals.csv", dtype=str).zip) == ["01230", "01231", "SW1A"]
+    assert set(read("out").floor) == {"0", "1", "2", "(blank)"}
+
+
+def test_a_file_that_appears_in_the_output_meanwhile_costs_neither_it_nor_the_forecast():
+    output = Output.checked("out", [], "runs")
+    with output.scratch() as scratch:
+        (scratch / "part").touch()
+        Path("out").mkdir()
+        Path("out/notes.txt").touch()
+        folder = output.publish([scratch / "part"], [], scratch).folder
+    assert Path("out/notes.txt").exists() and (folder / "forecast-00000.parquet").exists()
+
+
+@pytest.mark.slow
 def test_what_the_sample_shows_of_dates_and_decimals_holds_for_every_partition(
     forecast, address, monkeypatch
 ):
@@ -212,6 +251,8 @@ def test_tables_that_cannot_be_divided_are_refused(forecast, address):
         ("local", [], "out.csv", "a folder of Parquet files"),
         ("local", [], "sales/out", "overlap"),
         ("local", [], ".", "overlap"),
+        ("local", ["runs_dir=out/runs"], "out", "would hold runs_dir"),
+        ("null", [], "sales/out.csv", "part of the input folder"),
         ("local", [], "papers", "'thesis.parquet', which is no part of a forecast"),
     ],
 )

@@ -55,3 +55,10 @@ def test_a_future_table_may_bring_it_but_a_trained_id_is_never_new(model):
     forecast = model.predict(history, future=plan)
     assert set(forecast.sku) == {*history.sku, "mate"}
     assert 100 < forecast.sales[forecast.sku == "mate"].mean() < 1000
+
+
+def test_a_future_table_describes_it_as_the_input_would(model, caplog):
+    frame = shelf()
+    forecast = model.predict(frame.dropna(), future=frame[frame.sales.isna()].drop(columns="sales"))
+    pd.testing.assert_frame_equal(forecast, model.predict())
+    assert "did not use" not in caplog.text

@@ -148,3 +148,32 @@ def test_bounds_hold_for_the_point_the_quantiles_and_the_totals(name, caplog):
 def test_bad_bounds_are_refused(model, bounds):
     with pytest.raises(TefnError, match="bounds must"):
         model.predict(bounds=bounds)
+
+
+def with_sum(name, items=("a", "b", "c")):
+    parts = pd.concat([daily(70, seed).assign(item=item) for seed, item in enumerate(items)])
+    whole = parts.groupby("date", as_index=False).sales.sum().assign(item=name)
+    return pd.concat([parts, whole], ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    ("frame", "options"),
+    [
+        (with_sum("All").drop(67), {}),
+        (with_sum("All").drop([68, 69]), {}),
+        (with_sum("All"), {"exclude": "2022-03-05/2022-03-13"}),
+        (with_sum("All", ("All Bran", "b", "c")), {}),
+        (with_sum("All stores"), {}),
+    ],
+    ids=["gap", "early end", "excluded", "part named alike", "longer name"],
+)
+def test_a_sum_is_not_counted_twice_whatever_its_parts_lack(frame, options):
+    total = auto(7, **options).fit(frame).totals(by=[], over="all")
+    assert total.sales.item() == pytest.approx(7 * 300, rel=0.15)
+
+
+def test_a_new_product_adds_to_a_total_and_does_not_borrow_from_it():
+    planned = pd.DataFrame({"date": pd.date_range("2022-03-14", periods=7), "item": "new"})
+    sales = auto(7).fit(pd.concat([with_sum("Total"), planned])).predict().groupby("item").sales.mean()
+    assert sales["new"] == pytest.approx(100, rel=0.15)
+    assert sales["Total"] == pytest.approx(sales.drop("Total").sum())

@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 LISTED = 3  # runs that a warning names
-ACCIDENTS = "Set aside as accidents, which will not repeat: {}. To learn from them, set model.robust=false."
+ACCIDENTS = "Set aside as accidents, which are no pattern: {}. To keep them, fit with model.robust=false."
 STOCK_OUT = (
     "Took the last zeros as a stock-out, and forecast the usual sales: {}. "
-    "If the series has ended, set model.robust=false."
+    "If the series has ended, fit with model.robust=false."
 )
 LAST_VALUE = (
     "Set the last value aside, as an accident or an incomplete period: {}. "
-    "If it is a new level, set model.robust=false."
+    "If it is a new level, fit with model.robust=false."
 )
 ENDED = "Took a long run of zeros as the series' end: {}. If it is a stock-out, add it to dataset.exclude."
 LONE_PEAK = "A peak that was seen once is expected again: {}. If it will not come, add it to dataset.exclude."

@@ -112,14 +112,14 @@ def _cleaned_block(
     stock_outs, ended = _zeros(x, season, step_days)
     latest = 5 if step_days <= 1 else 3
     outliers = find_outliers(x, scale.measure(x), stock_outs, season, _blocks(step_days, season), latest)
-    planned = _planned(features, series, rows)
+    planned = _announced(features, series, rows)
     # A closure that a covariate announces explains its zeros. A promotion during a stock-out does not.
     planned &= ~stock_outs | (2 * run_totals(stock_outs, planned) > run_totals(stock_outs, stock_outs))
     found = outliers.found & ~planned & ~ended
     residual = np.where(planned, np.nan, outliers.residual)
 
     near_holidays = features.near_holidays(series, rows)
-    peaks = _seasons_of_peak(found & (residual > 0), residual, step_days)
+    peaks = _seasonal_peaks(found & (residual > 0), residual, step_days)
     # A holiday falls in one week or the next, which only the regression of effects can follow.
     usable = np.where(near_holidays & ~peaks & (step_days > 1), np.nan, residual)
     effects = np.zeros((len(x), rows + horizon))
@@ -172,14 +172,14 @@ def _blocks(step_days: float, season: int) -> list[int]:
     return [6, 3] if step_days < 60 else [3]
 
 
-def _seasons_of_peak(peaks: np.ndarray, residual: np.ndarray, step_days: float) -> np.ndarray:
+def _seasonal_peaks(peaks: np.ndarray, residual: np.ndarray, step_days: float) -> np.ndarray:
     """Keep the peaks that look like a season's: they last, are not huge, and the series has few others."""
     lasting = run_totals(peaks, peaks) >= min(3, 14 / step_days)
     huge = run_totals(peaks, residual > HIGHEST_SEASON) > 0
     return lasting & ~huge & (run_starts(peaks).sum(1, keepdims=True) < RECURRING)
 
 
-def _planned(features: Features, series: np.ndarray, rows: int) -> np.ndarray:
+def _announced(features: Features, series: np.ndarray, rows: int) -> np.ndarray:
     """Mark the steps [series, rows] at which a known covariate is unusual, as it is on a rare promotion."""
     panel = features.panel
     steps = panel.ends[series, None] + np.arange(-rows, 0)

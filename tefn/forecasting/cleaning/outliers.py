@@ -88,15 +88,15 @@ def _levels(y: np.ndarray, block: int, latest: int) -> tuple[np.ndarray, np.ndar
 
 
 def find_outliers(
-    x: np.ndarray, y: np.ndarray, known: np.ndarray, season: int, blocks: list[int], latest: int
+    x: np.ndarray, y: np.ndarray, marked: np.ndarray, season: int, blocks: list[int], latest: int
 ) -> Outliers:
     """Find the runs that lie far beyond both the level before them and the level after them.
 
-    `y` is `x` on its own scale, and `known` marks outliers that were found otherwise. Each of `blocks`,
+    `y` is `x` on its own scale, and `marked` has the outliers that were found otherwise. Each of `blocks`,
     longest first, sets one pass, which does not see what earlier ones found. Trends and lasting shifts lie
     between the two levels, and so are never outliers.
     """
-    found = known
+    found = marked
     y = y - _seasonal(np.where(found, np.nan, y), season) if season > 1 else y
     signed = (x < 0).any(1, keepdims=True)
     counts = ~(x > np.floor(x)).any(1, keepdims=True) & ~signed

@@ -69,7 +69,9 @@ class OnLongSeries(Model):
         """Forecast the series that the network was trained on, with the gaps in their look-back bridged."""
         channel = pd.Index(np.asarray(self.series)).get_indexer(panel.trained)
         recent = panel.last(self.model.seq_len)
-        has_look_back = (panel.lengths >= self.model.seq_len) & np.isfinite(recent).any(1)
+        # After a long gap, the look-back would hold little but copies of the last value.
+        current = np.isfinite(recent[:, -max(2, panel.clock.freq.season) :]).any(1)
+        has_look_back = (panel.lengths >= self.model.seq_len) & current
         usable = np.flatnonzero((channel >= 0) & has_look_back)
         point = np.full((len(panel), self.horizon), np.nan)
         if len(usable):

@@ -119,7 +119,10 @@ def _project(
     drift: np.ndarray | float = 0,
     logged: np.ndarray | bool = False,
 ) -> Projection:
-    """Take the seasons and `drift` times the slope out of `x`, smooth the rest, and forecast all three."""
+    """Take the seasons and `drift` times the slope out of `x`, smooth the rest, and forecast all three.
+
+    Where the last rows are missing, the fit ends before them, and the forecast runs across the gap.
+    """
     rows = np.arange(x.shape[1])
     steps = np.arange(1, task.horizon + 1)
     seasonal = np.zeros((len(x), len(rows) + len(steps)))
@@ -127,22 +130,28 @@ def _project(
         indices = seasonal_indices(x - seasonal[:, rows], period)
         seasonal += indices[:, np.arange(-len(rows), len(steps)) % period]
 
-    y = interpolated(x - seasonal[:, rows])
-    padding = np.isnan(y).sum(1, keepdims=True).clip(max=len(rows) - 1)
+    observed = ~np.isnan(x)
+    padding = observed.argmax(1)[:, None]
+    gap = observed[:, ::-1].argmax(1)[:, None]
+    lengths = np.where(observed.any(1, keepdims=True), len(rows) - padding - gap, 1)
+    y = np.where(rows < len(rows) - gap, interpolated(x - seasonal[:, rows]), np.nan)
     time = np.where(np.isnan(y), np.nan, rows - rows[-1])
     centred = time - mean(time)[:, None]
     slope = drift * (mean(centred * y) / mean(centred**2).clip(1e-9))[:, None]
     left_aligned = np.take_along_axis(np.nan_to_num(y - slope * time), (padding + rows).clip(max=rows[-1]), 1)
-    fit = smooth(left_aligned, len(rows) - padding[:, 0], grid)
+    fit = smooth(left_aligned, lengths[:, 0], grid)
 
     alpha, beta, damping = (part[fit.point, None] for part in grid)
-    trend_steps = np.cumsum(damping**steps, 1)
+    ahead = gap + steps  # counted from the last observed row
+    trend_steps = np.cumsum(damping ** np.arange(1, ahead.max() + 1), 1)
+    trend = fit.trend[:, None] * np.take_along_axis(trend_steps, ahead - 1, 1)
     limit = np.where(logged, MAX_LOG_DRIFT, np.inf)
-    forecast = fit.level[:, None] + fit.trend[:, None] * trend_steps + (slope * steps).clip(-limit, limit)
+    forecast = fit.level[:, None] + trend + (slope * steps).clip(-limit, limit)
     errors = np.take_along_axis(fit.errors, (rows - padding).clip(0), 1)
     carried = np.square(alpha.clip(MIN_SPREAD_ALPHA) + beta * trend_steps)
-    # The second part is what a slope that was estimated from so few rows may be off by.
-    variance_growth = 1 + np.cumsum(carried, 1) - carried + np.square(alpha * steps) / (len(rows) - padding)
+    lasting = np.take_along_axis(np.cumsum(carried, 1) - carried, ahead - 1, 1)
+    # The last part is what a slope that was estimated from so few rows may be off by.
+    variance_growth = 1 + lasting + np.square(alpha * ahead) / lengths
     return Projection(forecast + seasonal[:, len(rows) :], x - errors, variance_growth)
 
 

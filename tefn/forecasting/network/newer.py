@@ -38,7 +38,7 @@ def read_newer(model: "NetworkModel", source: Source, overrides: Mapping[str, An
     expected = Expected(trained.clock.freq, trained.provenance.missing_codes, targets)
     columns = list(dict.fromkeys(trained.columns))
     given = read_aligned(source, options, columns, expected, model.horizon)
-    given = matched(without_excluded(given, options.exclude, training=False), trained)
+    given = matched(without_excluded(given, options, training=False), trained)
     if new := given.names(np.flatnonzero(given.trained < 0)):
         log.warning(f"The model was not trained on {listing(new)}. Train again, or use model=auto.")
     rows = int(given.lengths[0])

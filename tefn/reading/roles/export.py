@@ -21,6 +21,7 @@ class Export(NamedTuple):
     plan: Parsed | None  # the `future` table
     past: list[str]  # the columns that are read as history alone
     static: list[str]  # those that are named as describing an id
+    whole_plan: bool = True  # or `plan` has only the rows for one partition of the ids
 
 
 def assign_roles(parsed: Parsed, options: DataSettings, horizon: int, plan: Parsed | None) -> Export:

@@ -7,7 +7,8 @@ import pytest
 import torch
 from lightning import Callback
 
-from tefn import Forecaster, threads
+from tefn import Forecaster
+from tefn.training import threads
 from tests.helpers import QUICK, daily
 
 
