@@ -8,9 +8,9 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from tefn.analysis.studies import Plot, studies
+from tefn.analysis.report.studies import Plot, studies
+from tefn.analysis.report.tables import Table, latex, paper_comparison
 from tefn.analysis.style import render
-from tefn.analysis.tables import Table, latex, paper_comparison
 from tefn.files import spreadsheet_safe, write_atomically
 
 MEDIA = {"csv": "text/csv", "tex": "application/x-tex", "png": "image/png", "pdf": "application/pdf"}

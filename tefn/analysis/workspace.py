@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from tefn.analysis.studies import studies
+from tefn.analysis.report.studies import studies
 from tefn.analysis.style import save
 from tefn.analysis.summary import sweep_table
 from tefn.config.settings import LoggerSettings

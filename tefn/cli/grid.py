@@ -38,7 +38,7 @@ class GridWorkers(Workers):
         """Say whether a worker should run `job`. If so, import what it needs, once for all of them."""
         import torch
 
-        from tefn.training.threads import usable_threads
+        from tefn.config.threads import usable_threads
 
         self.count = self.asked or usable_threads()
         if self.count == 1 or torch.cuda.is_available() or not (self.asked or job.small):  # CUDA cannot fork

@@ -24,6 +24,15 @@ def _rows(table: Tensor, chosen: Tensor | None, axis: int = 0) -> Tensor:
     return table if chosen is None else table.index_select(axis, chosen)
 
 
+def _profile(cycle: Tensor, phase: Tensor) -> Tensor:
+    """Read a cycle [period, C] at the phases [B, steps], as [B, C, steps]."""
+    if not cycle.is_cpu:  # on a GPU, the gradient of `index_select` would not repeat exactly
+        return nn.functional.embedding(phase, cycle).mT.contiguous()
+    # On a CPU it is the same to the last digit, and several times as fast.
+    by_channel = cycle.T.contiguous().index_select(1, phase.flatten())
+    return by_channel.unflatten(1, phase.shape).transpose(0, 1).contiguous()
+
+
 class Nonlinear(nn.Module):
     """A small network shared by all channels. It starts at zero."""
 
@@ -155,8 +164,7 @@ class TEFNPlus(nn.Module):
         window, parts = _rows(x.mT, chosen, 1), {}
         mean = window.mean(2, keepdim=True)
         if self.cycle is not None:
-            cycle = _rows(self.cycle, chosen, 1)
-            profile = nn.functional.embedding(phase, cycle).mT.contiguous()  # [B, C, L + H]
+            profile = _profile(_rows(self.cycle, chosen, 1), phase)  # [B, C, L + H]
             past, future = profile.split([self.seq_len, self.pred_len], 2)
             window, parts["cycle"] = window - past, future - past.mean(2, keepdim=True)
         centred, level, std = centre(window)

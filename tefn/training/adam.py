@@ -19,6 +19,7 @@ from torch import nn
 
 from tefn.config.settings import Settings
 from tefn.config.targets import instantiate
+from tefn.config.threads import SMALL_STEP, threads_for
 from tefn.data.windows import SplitWindows
 from tefn.errors import TefnError, first_line, unknown
 from tefn.files import LAST_EPOCH
@@ -31,7 +32,6 @@ from tefn.training.devices import as_found
 from tefn.training.fast_path import FastDataModule, FastModule
 from tefn.training.module import ForecastModule
 from tefn.training.recipes.base import Progress, Steps
-from tefn.training.threads import SMALL_STEP, threads_for
 
 # The run folder and the tracker stand in for Lightning's own files, and batches shard themselves.
 QUIET: dict[str, Any] = {

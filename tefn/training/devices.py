@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import torch
 
+from tefn.config.threads import threads_for
 from tefn.errors import TefnError, unknown
-from tefn.training.threads import threads_for
 
 CUBLAS = "CUBLAS_WORKSPACE_CONFIG"
 

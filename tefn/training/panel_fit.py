@@ -10,10 +10,10 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from tefn.config.settings import Settings
+from tefn.config.threads import threads_for
 from tefn.evaluation.quantiles import GRID, MASS, pinball
 from tefn.training.adam import own_callbacks, run_trainer
 from tefn.training.module import ForecastModule
-from tefn.training.threads import threads_for
 
 PATIENCE = 2  # epochs without a lower validation loss
 WARM_UP = 0.2  # the share of training in which the rate rises

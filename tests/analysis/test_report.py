@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from tefn.analysis import tables
 from tefn.analysis.labels import labelled
+from tefn.analysis.report import tables
 from tefn.analysis.runs import load_runs, over_seeds
 from tefn.analysis.summary import sweep_summary, sweep_table
 from tefn.runs.folder import write_config, write_metrics

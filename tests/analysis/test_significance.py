@@ -10,8 +10,8 @@ import pytest
 from scipy import signal, stats
 from statsmodels.stats.multitest import multipletests
 
-from tefn.analysis import significance
-from tefn.analysis.significance import LEVEL, holm, lead_p_value, mean_ranks, paired_p_value
+from tefn.analysis.report import significance
+from tefn.analysis.report.significance import LEVEL, holm, lead_p_value, mean_ranks, paired_p_value
 from tefn.files import WINDOW_ERRORS
 
 

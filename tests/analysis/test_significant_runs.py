@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tefn.analysis.report.studies import studies
 from tefn.analysis.runs import load_runs
-from tefn.analysis.studies import studies
 from tefn.files import WINDOW_ERRORS
 from tests.analysis.test_report import record
 from tests.helpers import QUICK, finished, metrics

@@ -148,7 +148,8 @@ def test_a_future_table_is_divided_like_the_input(forecast, address):
 
 
 @pytest.mark.slow
-def test_a_plan_is_judged_as_a_whole(forecast, address):
+def test_a_plan_is_judged_as_a_whole(forecast, address, monkeypatch):
+    monkeypatch.setattr(run, "SAMPLE_ROWS", 400)
     table = history(ROWS + HORIZON)
     table["promo"] = np.random.default_rng(0).integers(2, size=len(table))
     write(table.assign(units=table.units.where(table.date < PLANNED[0])))

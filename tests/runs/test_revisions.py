@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from tefn.analysis import tables
 from tefn.analysis.labels import labelled
+from tefn.analysis.report import tables
 from tefn.analysis.runs import load_runs, over_seeds
 from tefn.data.panel import Panel, Provenance
 from tefn.runs import revisions

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from tefn.analysis.report.tables import Table, file_name
 from tefn.analysis.runs import TASK, best_by_validation
-from tefn.analysis.tables import Table, file_name
 
 
 class Column(NamedTuple):

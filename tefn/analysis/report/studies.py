@@ -6,11 +6,11 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tefn.analysis import figures, significance, tables
-from tefn.analysis.efficiency import efficiency_rows, efficiency_table
 from tefn.analysis.labels import labelled, zero_shot
+from tefn.analysis.report import figures, significance, tables
+from tefn.analysis.report.efficiency import efficiency_rows, efficiency_table
+from tefn.analysis.report.tables import Table, file_name
 from tefn.analysis.runs import TASK, best_by_validation, over_seeds, zero_shot_runs
-from tefn.analysis.tables import Table, file_name
 
 
 class Plot(NamedTuple):

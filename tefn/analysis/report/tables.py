@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tefn.analysis.labels import model_labels
+from tefn.analysis.report.significance import ROW, tested
 from tefn.analysis.runs import (
     TASK,
     best_by_validation,
@@ -17,7 +18,6 @@ from tefn.analysis.runs import (
     typed_value,
     varied,
 )
-from tefn.analysis.significance import ROW, tested
 from tefn.datasets.catalogue import BENCHMARKS
 from tefn.datasets.published import paper_table
 

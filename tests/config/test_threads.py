@@ -8,7 +8,7 @@ import torch
 from lightning import Callback
 
 from tefn import Forecaster
-from tefn.training import threads
+from tefn.config import threads
 from tests.helpers import QUICK, daily
 
 
@@ -24,6 +24,7 @@ class Watcher(Callback):
 def two_cores(monkeypatch, tmp_path):
     """A process in which PyTorch chose two threads by itself, outside any container."""
     monkeypatch.delenv("OMP_NUM_THREADS")
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)  # Dask sets it when it starts workers
     monkeypatch.setattr(threads, "_USUAL", 2)
     monkeypatch.setattr(threads, "CGROUP", tmp_path)
     monkeypatch.setattr(os, "cpu_count", lambda: 4)
