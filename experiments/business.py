@@ -3,6 +3,7 @@
     python -m experiments.business                  every task
     python -m experiments.business --development    only rows before each task's first cutoff
     python -m experiments.business --pretrained --series 16
+    python -m experiments.business --development --noise past    with five columns of noise
 
 The files have to be under TEFN_DATA_DIR. A task counts only if seasonal naive's MASE is the published one.
 """
@@ -25,6 +26,7 @@ from tefn.training.devices import reuse_freed_memory
 DECILES = np.arange(1, 10) / 10
 REFIT_GROWTH = 1.1  # the model is fitted again whenever the history has grown by this factor
 CONTEXT = 2600  # the steps that a fitted model is given, which are more than it looks back
+NOISE = [f"noise {number}" for number in range(5)]
 
 
 def read(path: str) -> pd.DataFrame:
@@ -117,10 +119,17 @@ def sql(quantiles: np.ndarray, truth: np.ndarray, scale: np.ndarray) -> float:
     return float(np.nanmean(2 * np.abs((truth - quantiles) * ((truth <= quantiles) - probability)) / scale))
 
 
+def with_noise(frame: pd.DataFrame, role: str) -> pd.DataFrame:
+    """Add the columns of `NOISE`. As static ones, they have one value for each id."""
+    places = pd.factorize(frame.id)[0] if role == "static" else np.arange(len(frame))
+    draws = np.random.default_rng(0).normal(size=(len(NOISE), len(frame)))
+    return frame.assign(**dict(zip(NOISE, draws[:, places], strict=True)))
+
+
 def run(task: Task, frame: pd.DataFrame, options: dict[str, Any]) -> dict[str, float]:
     """Forecast the last windows one after another, and give their mean scores."""
     known = task.known or []
-    targets = [name for name in frame if name not in ("id", "date", *known)]
+    targets = [name for name in frame if name not in ("id", "date", *known, *NOISE)]
     values = frame.pivot(index="date", columns="id", values=targets)
     scores = []
     fitted_on = 0
@@ -160,7 +169,10 @@ def main() -> None:
     parser.add_argument("--development", action="store_true", help="cut each task at its first cutoff")
     parser.add_argument("--pretrained", action="store_true", help="add Chronos-2")
     parser.add_argument("--series", type=int, help="take a seeded sample of this many ids")
+    parser.add_argument("--noise", choices=["known", "past", "static"], help="add noise in this role")
     arguments = parser.parse_args()
+    if arguments.noise and not arguments.development:
+        parser.error("--noise needs --development")
     logging.getLogger("tefn").setLevel(logging.ERROR)
     reuse_freed_memory()
     path = RESULTS / "business.csv"
@@ -170,10 +182,16 @@ def main() -> None:
         if arguments.development:
             frame = frame[frame.date < np.sort(frame.date.unique())[-task.horizon * task.windows]]
             task = task._replace(windows=min(task.windows, frame.date.nunique() // (3 * task.horizon)))
+        options = {"pretrained": arguments.pretrained}
+        if arguments.noise == "known":
+            task = task._replace(known=[*(task.known or []), *NOISE])
+        elif arguments.noise:
+            options[arguments.noise] = NOISE
+        frame = with_noise(frame, arguments.noise) if arguments.noise else frame
         sample = np.random.default_rng(0).permutation(np.sort(frame.id.unique()))[: arguments.series]
         whole = len(sample) == frame.id.nunique()
         started = time.perf_counter()
-        scores = run(task, frame[frame.id.isin(sample)], {"pretrained": arguments.pretrained})
+        scores = run(task, frame[frame.id.isin(sample)], options)
         row = {"task": name, "pretrained": arguments.pretrained, "ids": len(sample), **scores}
         row["over_chronos"] = scores["sql"] / task.chronos if whole and not arguments.development else np.nan
         print(
