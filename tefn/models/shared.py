@@ -116,13 +116,17 @@ class SharedNetwork(nn.Module):
         self.effects = LocalEffects(covariates, season)
         self.embeddings = nn.ModuleList(nn.Embedding(count + 1, EMBEDDING) for count in vocabularies)
         facts = LATEST + 4 + 2 * covariates + example.facts.shape[1] + EMBEDDING * len(vocabularies)
-        self.context = nn.Sequential(nn.Linear(facts, 64), nn.ReLU(), nn.Linear(64, width))
+        from_facts = nn.Linear(facts, 64)
+        self.context = nn.Sequential(from_facts, nn.ReLU(), nn.Linear(64, width))
         self.step = nn.Linear(2 * gates + 6 + example.calendar.shape[2] + 3 * covariates, width)
         self.hidden = nn.Sequential(nn.ReLU(), nn.Linear(width, width), nn.ReLU())
         self.sizes = [1, gates, 1, len(probabilities) - 1]
         self.out = nn.Linear(width, sum(self.sizes))
         for parameter in (*self.out.parameters(), *self.embeddings.parameters()):
             nn.init.zeros_(parameter)
+        # A covariate starts without a say, so that one which is only noise does little harm.
+        nn.init.zeros_(from_facts.weight[:, LATEST + 4 : facts - EMBEDDING * len(vocabularies)])
+        nn.init.zeros_(self.step.weight[:, self.step.in_features - 3 * covariates :])
         normal = torch.special.ndtri(torch.tensor(probabilities, dtype=torch.float32))
         self.register_buffer("gaps", normal.diff(), persistent=False)
 

@@ -17,7 +17,7 @@ from tefn.evaluation.quantiles import GRID
 from tefn.forecasting.auto.features import Features
 from tefn.forecasting.cleaning.events import calendars, event_effects
 from tefn.forecasting.cleaning.growth import steady_growth
-from tefn.forecasting.cleaning.outliers import find_outliers, run_starts, run_totals, zero_runs
+from tefn.forecasting.cleaning.outliers import find_outliers, run_starts, run_totals, yearly_wave, zero_runs
 from tefn.forecasting.cleaning.scales import Affine, Scale
 
 MEMORY = 1500  # the rows that a forecast's cleaning reads: four years of days
@@ -111,7 +111,10 @@ def _cleaned_block(
     scale = Scale.of(x)
     stock_outs, ended = _zeros(x, season, step_days)
     latest = 5 if step_days <= 1 else 3
-    outliers = find_outliers(x, scale.measure(x), stock_outs, season, _blocks(step_days, season), latest)
+    y = scale.measure(x)
+    if 7 <= step_days < 28:
+        y = y - yearly_wave(y, round(365.25 / step_days))
+    outliers = find_outliers(x, y, stock_outs, season, _blocks(step_days, season), latest)
     planned = _announced(features, series, rows)
     # A closure that a covariate announces explains its zeros. A promotion during a stock-out does not.
     planned &= ~stock_outs | (2 * run_totals(stock_outs, planned) > run_totals(stock_outs, stock_outs))

@@ -70,6 +70,16 @@ def _seasonal(y: np.ndarray, season: int) -> np.ndarray:
     return _repeated(np.nan_to_num(by_phase) * enough, y.shape[1])
 
 
+def yearly_wave(y: np.ndarray, year: int) -> np.ndarray:
+    """Give the smooth part of a season of `year` weeks, where three years or more can outvote an accident."""
+    cycles = _cycles(y, year)
+    by_phase = median((cycles - median(cycles)[..., None]).swapaxes(1, 2))
+    around = np.pad(by_phase, ((0, 0), (year // 8, year // 8)), "wrap")
+    wave = median(sliding_window_view(around, 2 * (year // 8) + 1, 1))
+    enough = np.isfinite(y).sum(1, keepdims=True) >= 3 * year
+    return _repeated(np.nan_to_num(wave) * enough, y.shape[1])
+
+
 def _levels(y: np.ndarray, block: int, latest: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the median of the blocks before each row's own, and of those after it.
 
