@@ -88,6 +88,16 @@ def test_few_clean_daily_series_have_an_accident(rows):
     assert (marks_of(np.hstack(kinds), dates) == Mark.ACCIDENT).any(1).mean() < 0.02
 
 
+def test_a_weekly_collapse_is_found_beside_a_yearly_wave_which_is_no_accident():
+    dates = pd.date_range("2021-01-03", periods=208, freq="7D")
+    wave = 500 + 90 * np.cos(2 * np.pi * dates.day_of_year.to_numpy() / 365)
+    values = noisy(np.tile(wave[:, None], 300), 0.05, np.random.default_rng(0))
+    values[160:175, :20] *= 0.55
+    accidents = marks_of(values, dates) == Mark.ACCIDENT
+    assert accidents[:20, 160:175].mean() > 0.9
+    assert accidents[20:].any(1).mean() < 0.02
+
+
 def test_a_peak_of_every_year_is_no_accident_and_a_rare_promotion_neither():
     dates, mean = months("2020-01-01", 30)
     peaked = noisy(mean * np.where(dates.month == 12, 4, 1), 0.05, np.random.default_rng(0))
