@@ -11,14 +11,18 @@ WANDB = ("wandb.sdk.launch", "tefn.runs.trackers")
 
 
 def preload(wandb: bool, helper: bool = False) -> None:
-    """Load what a run's record needs, before PyTorch: in a `helper` process if one can start, or else here.
-
-    What fails here fails again where it is used.
-    """
+    """Load what a run's record needs, before PyTorch: in a `helper` process if one can start, or here."""
     modules = WANDB * wandb + DRAWING
     if helper:
-        Helper.start(modules)
-    if not Helper.running:
-        for module in modules:
-            with contextlib.suppress(Exception):
-                importlib.import_module(module)
+        Helper.start()
+    if Helper.running:
+        Helper.running.send(_import, modules)
+    else:
+        _import(modules)
+
+
+def _import(modules: tuple[str, ...]) -> None:
+    """Import these modules. What fails here fails again where it is used."""
+    for module in modules:
+        with contextlib.suppress(Exception):
+            importlib.import_module(module)

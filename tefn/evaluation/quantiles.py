@@ -21,9 +21,8 @@ MEDIAN = len(LEVELS)  # its place in the grid
 DECILES = tuple(tenth / 10 for tenth in range(1, 10))
 # The share of the distribution that each quantile stands for.
 MASS = np.diff([0, *(GRID[1:] + GRID[:-1]) / 2, 1])
-NORMAL = np.array(
-    [NormalDist().inv_cdf(probability) for probability in GRID]
-)  # the standard normal's quantiles
+# The standard normal's quantiles.
+NORMAL = np.array([NormalDist().inv_cdf(probability) for probability in GRID])
 
 
 def quantile_at(quantiles: np.ndarray, probability: float) -> np.ndarray:

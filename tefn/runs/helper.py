@@ -4,36 +4,35 @@ Loading and starting W&B and matplotlib takes about as long as a direct fit with
 """
 
 import contextlib
-import importlib
 import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import ClassVar
 
 
 class Helper:
-    """A forked process that imports `modules`, and then makes the calls that it is sent, in their order."""
+    """A forked process that makes the calls that it is sent, in their order."""
 
     running: ClassVar["Helper | None"] = None  # in the command's process
     command: ClassVar[int | None] = None  # in the helper's, the command's process id
 
-    def __init__(self, modules: Sequence[str]) -> None:
+    def __init__(self) -> None:
         context = multiprocessing.get_context("fork")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, self.pipe, modules))
+        self.process = context.Process(target=_serve, args=(theirs, self.pipe))
         self.process.start()
         self.awaited = 0
         theirs.close()
 
     @classmethod
-    def start(cls, modules: Sequence[str]) -> None:
+    def start(cls) -> None:
         """Start the command's helper, if there is a second core and the long imports are still to come."""
         loaded = {"torch", "wandb"} & set(sys.modules)
         if sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1 and not loaded:
-            cls.running = cls(modules)
+            cls.running = cls()
 
     @classmethod
     def stop(cls) -> None:
@@ -61,15 +60,12 @@ class Helper:
         return succeeded
 
 
-def _serve(pipe: Connection, inherited: Connection, modules: Sequence[str]) -> None:
+def _serve(pipe: Connection, inherited: Connection) -> None:
     """Make each call until the command ends."""
     inherited.close()
     Helper.command = os.getppid()
     for number in (signal.SIGINT, signal.SIGTERM):  # an interrupted command still has its run to close
         signal.signal(number, lambda *_: None)
-    for module in modules:
-        with contextlib.suppress(Exception):  # it fails again where it is used
-            importlib.import_module(module)
     with contextlib.suppress(EOFError, OSError):
         while True:
             function, arguments, awaited = pipe.recv()

@@ -50,10 +50,8 @@ REVISIONS: dict[str, Callable[[Traits], bool]] = {
 }
 
 
-AUTO_REVISIONS = (
-    "cleaning",
-    "quantiles",
-)  # these touch every job without a split, which are those of model=auto
+# These touch every job without a split, which are those of model=auto.
+AUTO_REVISIONS = ("cleaning", "quantiles")
 
 
 def _sized_by_data_set(config: Mapping[str, Any]) -> bool:
